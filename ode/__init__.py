@@ -1,0 +1,7 @@
+"""The deterministic twin of a scenario: its solution, equilibria, R0 and predicted noise."""
+
+from ode.models import is_exact
+from ode.reproduction import r0
+from ode.solution import Solution, solve
+
+__all__ = ["Solution", "is_exact", "r0", "solve"]

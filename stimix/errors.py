@@ -1,0 +1,54 @@
+"""What stimix raises and warns."""
+
+import difflib
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Problem:
+    """One fault in the input: its dotted key, and a message that gives the cure."""
+
+    key: str
+    message: str
+    line: int | None = None
+
+    def __str__(self) -> str:
+        place = [f"line {self.line}"] if self.line else []
+        return ": ".join([*place, *([self.key] if self.key else []), self.message])
+
+
+class ScenarioError(ValueError):
+    """Bad input. ``problems`` lists every fault found, and ``source`` names the file, if any."""
+
+    def __init__(self, problems: str | Problem | Iterable[Problem], source: str | None = None) -> None:
+        if isinstance(problems, str):
+            problems = Problem("", problems)
+        self.problems = (problems,) if isinstance(problems, Problem) else tuple(problems)
+        self.source = source
+        super().__init__(self.problems, source)
+
+    def __str__(self) -> str:
+        prefix = f"{self.source}: " if self.source else ""
+        if len(self.problems) == 1:
+            return f"{prefix}{self.problems[0]}"
+        return "\n  ".join([f"{prefix}{len(self.problems)} problems", *map(str, self.problems)])
+
+
+class StimixWarning(UserWarning):
+    """The work went on, but not quite as the input asked."""
+
+
+def bad_key(key: str, message: str) -> ScenarioError:
+    """The error for a single fault."""
+    return ScenarioError(Problem(key, message))
+
+
+def unknown(what: str, given: object, valid: Iterable[str]) -> str:
+    """Say that ``given`` is not a known ``what``, with the nearest match and the valid choices."""
+    choices = list(valid)
+    folded = {choice.casefold(): choice for choice in choices}
+    near = difflib.get_close_matches(str(given).casefold(), folded, n=1)
+    guess = f" (did you mean {folded[near[0]]!r}?)" if near else ""
+    listed = ", ".join(choices[:30]) + (", …" if len(choices) > 30 else "")
+    return f"unknown {what} {given!r}{guess}; " + (f"use one of: {listed}" if choices else "there are none")

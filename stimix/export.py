@@ -1,0 +1,22 @@
+"""Tables written for spreadsheets."""
+
+from pathlib import Path
+
+import pandas as pd
+
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first."""
+
+
+def _as_text(value: object) -> object:
+    risky = isinstance(value, str) and value.lstrip("'").startswith(FORMULA_STARTS)
+    return f"'{value}" if risky else value
+
+
+def write_csv(table: pd.DataFrame, path: Path, *, index: bool = False) -> None:
+    """Write ``table`` as UTF-8, with an apostrophe before any text that would be taken for a formula."""
+    table = (table.reset_index() if index else table).rename(columns=_as_text)
+    for name in table.columns:
+        if not pd.api.types.is_numeric_dtype(table[name]):
+            table[name] = table[name].map(_as_text)
+    table.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")

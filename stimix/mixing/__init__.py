@@ -1,0 +1,1 @@
+"""Mixing frameworks: from group sizes to partnerships between groups."""

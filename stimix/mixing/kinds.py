@@ -1,0 +1,26 @@
+"""The list of mixing kinds."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from stimix.mixing.affinity import Affinity
+from stimix.mixing.base import Framework
+from stimix.mixing.preferred import Preferred
+from stimix.mixing.proportionate import Proportionate
+from stimix.mixing.two_sex import TwoSex
+from stimix.values import Context, one_of
+
+KINDS: dict[str, type[Framework]] = {
+    "proportionate": Proportionate,
+    "preferred": Preferred,
+    "affinity": Affinity,
+    "two-sex": TwoSex,
+}
+
+
+def read_framework(value: Any, context: Context) -> Framework:
+    """Read a layer's ``mixing``."""
+    if not isinstance(value, Mapping):
+        raise ValueError(f'must be a table, such as {{ kind = "proportionate" }}; got {value!r}')
+    kind = one_of("mixing kind", value.get("kind", "proportionate"), tuple(KINDS))
+    return KINDS[kind].model_validate({**value, "kind": kind}, context=context)

@@ -1,0 +1,3 @@
+from stimix_cli.app import main
+
+main()

@@ -1,0 +1,53 @@
+"""The arguments and options that subcommands share."""
+
+import tomllib
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+if TYPE_CHECKING:
+    from stimix import Scenario
+
+Source = Annotated[
+    str, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `stimix list`.")
+]
+Settings = Annotated[
+    list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
+]
+Population = Annotated[int | None, typer.Option(min=1, help="Scale the scenario to this many people.")]
+Replicates = Annotated[int, typer.Option(min=1, help="How many runs.")]
+Seed = Annotated[int | None, typer.Option(min=0, help="Without it, a seed is drawn and printed.")]
+Engine = Annotated[str, typer.Option(metavar="compiled|mesa", help="Which agents to run.")]
+Workers = Annotated[int | None, typer.Option(min=1, help="How many cores to use. By default, all.")]
+Out = Annotated[Path | None, typer.Option(metavar="DIR", file_okay=False, help="Write files to this folder.")]
+Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
+
+
+def parse_value(text: str) -> Any:
+    """A value as TOML spells it. Anything else is text, so that a name needs no quotes."""
+    try:
+        return tomllib.loads(f"value = {text}")["value"]
+    except tomllib.TOMLDecodeError:
+        return text.strip()
+
+
+def overrides(settings: list[str] | None) -> dict[str, Any]:
+    """Read ``--set`` options."""
+    from stimix.errors import bad_key
+
+    found = {}
+    for setting in settings or ():
+        key, equals, value = setting.partition("=")
+        if not equals:
+            raise bad_key("--set", f"needs KEY=VALUE, such as demography.exit_rate=0.02; got {setting!r}")
+        found[key.strip()] = parse_value(value)
+    return found
+
+
+def load(source: str, settings: list[str] | None = None, population: int | None = None) -> "Scenario":
+    """The scenario that the command line describes."""
+    import stimix
+
+    model = stimix.load(source, overrides(settings))
+    return model if population is None else model.scaled(population)

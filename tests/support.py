@@ -1,0 +1,36 @@
+"""Scenarios and reference values that many tests share."""
+
+import json
+from pathlib import Path
+
+import stimix
+
+CASES = Path(__file__).with_name("cases")
+CASE_NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
+
+
+def case(name, overrides=None):
+    return stimix.load(CASES / f"{name}.toml", overrides)
+
+
+def expected(name):
+    """Values from a separate implementation of the model, good to 1e-7."""
+    return json.loads((CASES / f"{name}.json").read_text())
+
+
+def sis(overrides=None, *, names=("a", "b"), size=(300, 700), initial=10):
+    """A small SIS scenario to vary."""
+    model = stimix.Scenario(
+        time={"end": 5, "report_every": 1, "unit": "year"},
+        groups={"names": names, "size": size},
+        disease={
+            "states": ["S", "I"],
+            "susceptible": {"S": 1},
+            "infectious": {"I": 1},
+            "on_infection": "I",
+            "initial": {"I": initial},
+            "transitions": {"recovery": {"from": "I", "to": "S", "rate": 1}},
+        },
+        partnerships={"all": {"activity": 8, "transmission": 0.25}},
+    )
+    return model.with_overrides(overrides) if overrides else model
