@@ -44,11 +44,21 @@ def bad_key(key: str, message: str) -> ScenarioError:
     return ScenarioError(Problem(key, message))
 
 
+def suggestion(given: object, valid: Iterable[str]) -> str:
+    """A bracketed "did you mean" with the nearest valid choice, or nothing if none is near."""
+    folded = {choice.casefold(): choice for choice in valid}
+    near = difflib.get_close_matches(str(given).casefold(), folded, n=1)
+    return f" (did you mean {folded[near[0]]!r}?)" if near else ""
+
+
+def listing(names: Iterable[str]) -> str:
+    """Names for a message, cut short if there are many."""
+    shown = list(names)
+    return ", ".join(shown[:30]) + (", …" if len(shown) > 30 else "")
+
+
 def unknown(what: str, given: object, valid: Iterable[str]) -> str:
     """Say that ``given`` is not a known ``what``, with the nearest match and the valid choices."""
     choices = list(valid)
-    folded = {choice.casefold(): choice for choice in choices}
-    near = difflib.get_close_matches(str(given).casefold(), folded, n=1)
-    guess = f" (did you mean {folded[near[0]]!r}?)" if near else ""
-    listed = ", ".join(choices[:30]) + (", …" if len(choices) > 30 else "")
-    return f"unknown {what} {given!r}{guess}; " + (f"use one of: {listed}" if choices else "there are none")
+    cure = f"use one of: {listing(choices)}" if choices else "there are none"
+    return f"unknown {what} {given!r}{suggestion(given, choices)}; {cure}"

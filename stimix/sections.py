@@ -6,6 +6,7 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
+from stimix import tables
 from stimix import values as v
 from stimix.limits import MAX_GROUPS, MAX_PEOPLE, MAX_REPORTS, MAX_STATES
 from stimix.mixing.base import Framework
@@ -17,6 +18,8 @@ EXIT = "exit"
 
 def group_names(value: Any, context: Context) -> tuple[str, ...]:
     """Read ``groups.names``."""
+    if tables.names_a_file(value):
+        value = tables.read_names(value, context)
     return v.distinct_names(value, MAX_GROUPS)
 
 
@@ -50,7 +53,10 @@ def _initial(value: Any, context: Context) -> FrozenDict[tuple[int, ...]]:
 
 
 def _durations(value: Any, context: Context) -> FrozenDict[float]:
-    if isinstance(value, Mapping) and not isinstance(value.get("file"), str):
+    if tables.names_a_file(value):
+        read = tables.read_by_group(value, context, every_group=False)
+        return FrozenDict({name: v.located(place, v.positive, x) for name, (x, place) in read.items()})
+    if isinstance(value, Mapping):
         return v.by_name("group", value, context.groups, v.positive)
     return FrozenDict(zip(context.groups, v.per_group(value, context, v.positive), strict=True))
 
@@ -68,6 +74,8 @@ def _fixed(value: Any, context: Context) -> tuple[tuple[str, str, float], ...]:
 
 
 def _census(value: Any, context: Context) -> tuple[tuple[float, float], ...]:
+    if tables.names_a_file(value):
+        value = tables.read_series(value, context)
     pairs = isinstance(value, list) and all(isinstance(row, list) and len(row) == 2 for row in value)
     if not pairs or len(value) < 2:
         raise ValueError("must be two or more [time, people] pairs, such as [[1990, 800], [2000, 950]]")
@@ -142,18 +150,18 @@ class Disease(Section):
     """The health states and the ways between them."""
 
     states: Annotated[tuple[str, ...], v.reading(state_names)]
-    susceptible: Weights = {}
-    infectious: Weights = {}
+    susceptible: Weights = v.default({})
+    infectious: Weights = v.default({})
     on_infection: State | None = None
-    initial: Annotated[Mapping[str, tuple[int, ...]], v.reading(_initial)] = {}
-    transitions: Annotated[Mapping[str, Transition], AfterValidator(FrozenDict)] = {}
+    initial: Annotated[Mapping[str, tuple[int, ...]], v.reading(_initial)] = v.default({})
+    transitions: Annotated[Mapping[str, Transition], AfterValidator(FrozenDict)] = v.default({})
 
 
 class Demography(Section):
     """Entry and exit."""
 
-    exit_rate: v.GroupRates = Field(default=0)  # type: ignore[assignment]
-    recruitment: v.GroupRates = Field(default=0)  # type: ignore[assignment]
+    exit_rate: v.GroupRates = v.default(0)
+    recruitment: v.GroupRates = v.default(0)
     entry_rate: v.Rate | None = None
     entry_share: v.GroupShares | None = None
     census: Annotated[tuple[tuple[float, float], ...], v.reading(_census)] | None = None
@@ -184,7 +192,7 @@ class Layer(Section):
 
     activity: v.GroupRates | None = None
     transmission: v.ProbabilityMatrix
-    mixing: Annotated[Framework, v.reading(read_framework)] = Field(default={})  # type: ignore[assignment]
+    mixing: Annotated[Framework, v.reading(read_framework)] = v.default({})
     duration: v.Duration | None = None
     acts: v.Rate | None = None
     concurrent: v.Flag | None = None

@@ -10,7 +10,7 @@ from pydantic import AfterValidator, Field, PlainValidator, ValidationError
 from stimix import sections as s
 from stimix.errors import Problem, ScenarioError, unknown
 from stimix.limits import MAX_CHANGES, MAX_LAYERS, MAX_PEOPLE
-from stimix.values import Context, FrozenDict, Section, Text
+from stimix.values import Context, FrozenDict, Section, Text, default
 
 FORMAT = 1
 SHARE_ROUNDING = 0.002
@@ -30,11 +30,11 @@ class Document(Section):
     time: s.Time
     groups: s.Groups
     disease: s.Disease
-    demography: s.Demography = Field(default={})  # type: ignore[assignment]
-    turnover: s.Turnover = Field(default={})  # type: ignore[assignment]
+    demography: s.Demography = default({})
+    turnover: s.Turnover = default({})
     partnerships: Annotated[
         Mapping[str, s.Layer], Field(max_length=MAX_LAYERS), AfterValidator(FrozenDict)
-    ] = {}
+    ] = default({})
     changes: Annotated[tuple[s.Change, ...], Field(max_length=MAX_CHANGES)] = ()
 
 

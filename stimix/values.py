@@ -8,12 +8,13 @@ import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any, NoReturn, TypeVar
+from typing import Annotated, Any, Literal, NoReturn, TypeVar
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationInfo, model_validator
+from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
-from stimix.errors import unknown
+from stimix import tables
+from stimix.errors import listing, unknown
 from stimix.limits import MAX_NUMBER
 
 V = TypeVar("V")
@@ -79,9 +80,10 @@ def real(value: Any) -> float:
     """Any finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise ValueError(f"must be a number, such as 0.5, without quotes; got {value!r}")
-    if not abs(value) <= MAX_NUMBER:
+    size: Any = abs(value)
+    if not size <= MAX_NUMBER:
         raise ValueError(f"must be a finite number, at most {MAX_NUMBER:g} in size; got {value}")
-    if 0 < abs(value) < MAX_NUMBER**-2:
+    if 0 < size < MAX_NUMBER**-2:
         raise ValueError(f"must be 0 or at least {MAX_NUMBER**-2:g} in size; got {value}")
     return float(value)
 
@@ -164,9 +166,15 @@ def by_name(what: str, value: Any, valid: tuple[str, ...], check: Callable[[Any]
     )
 
 
+_HOLDS: dict[Callable[[Any], Any], Literal["people", "text"]] = {people: "people", text: "text"}
+
+
 def per_group(value: Any, context: Context, check: Callable[[Any], V]) -> tuple[V, ...]:
-    """One number for all groups, a list in their order, or a table by name in which the rest get 0."""
+    """One number for all, a list in order, a file, or a table by name in which the rest get 0."""
     names = context.groups
+    if tables.names_a_file(value):
+        read = tables.read_by_group(value, context, _HOLDS.get(check, "numbers"))
+        return tuple(located(read[name][1], check, read[name][0]) for name in names)
     if isinstance(value, Mapping):
         given = by_name("group", value, names, check)
         return tuple(given[name] if name in given else check(0) for name in names)
@@ -175,20 +183,26 @@ def per_group(value: Any, context: Context, check: Callable[[Any], V]) -> tuple[
     if len(value) != len(names):
         raise ValueError(
             f"has {len(value)} values for {len(names)} groups; "
-            f"give one for each of {', '.join(names)}, or a single number for all"
+            f"give one for each of {listing(names)}, or a single number for all"
         )
     return tuple(located(f"the value for {n!r}", check, v) for n, v in zip(names, value, strict=True))
 
 
 def matrix(value: Any, context: Context, check: Callable[[Any], float]) -> tuple[tuple[float, ...], ...]:
-    """One number for all pairs of groups, or a list of rows."""
+    """One number for all pairs of groups, a list of rows, or a file."""
     names = context.groups
+    if isinstance(value, Mapping):
+        if not tables.names_a_file(value):
+            raise ValueError(
+                f'must be one number, a list of rows or {{ file = "matrix.csv" }}; got {value!r}'
+            )
+        rows = tables.read_matrix(value, context)
+        return tuple(tuple(located(place, check, number) for number, place in row) for row in rows)
     if not isinstance(value, list):
         return ((check(value),) * len(names),) * len(names)
     if len(value) != len(names) or any(not isinstance(row, list) or len(row) != len(names) for row in value):
         raise ValueError(
-            f"must be one number, or {len(names)} rows of {len(names)} numbers "
-            f"in the order {', '.join(names)}"
+            f"must be one number, or {len(names)} rows of {len(names)} numbers in the order {listing(names)}"
         )
     return tuple(
         tuple(located(f"row {i!r}, column {j!r}", check, v) for j, v in zip(names, row, strict=True))
@@ -215,6 +229,11 @@ def reading(reader: Callable[..., Any], *arguments: Any) -> PlainValidator:
         return reader(value, info.context, *arguments)
 
     return PlainValidator(validate)
+
+
+def default(value: Any) -> Any:
+    """A field's default as a file would spell it. It is read as a given value is."""
+    return Field(default=value)
 
 
 Rows = tuple[tuple[float, ...], ...]

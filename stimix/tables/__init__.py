@@ -1,0 +1,21 @@
+"""The one reader of users' tables: CSV, TSV and xlsx. docs/files.md describes what it accepts.
+
+A file's bytes become a grid of cells (`decoding`, `grid`), a grid becomes a table with a header
+(`table`), and a table becomes what a key needs (`by_group`, `matrices`, `links`, `columns`).
+"""
+
+from stimix.tables.by_group import read_by_group, read_names, read_series
+from stimix.tables.columns import read_columns
+from stimix.tables.links import read_links
+from stimix.tables.matrices import read_matrix
+from stimix.tables.source import names_a_file
+
+__all__ = [
+    "names_a_file",
+    "read_by_group",
+    "read_columns",
+    "read_links",
+    "read_matrix",
+    "read_names",
+    "read_series",
+]

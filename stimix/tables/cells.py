@@ -1,0 +1,70 @@
+"""What one cell holds: a number in some spelling, a mark for no value, or text."""
+
+import re
+from collections.abc import Iterable
+from functools import lru_cache
+
+_NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "–", "—", ".", "..", "?"])
+
+
+class Stored(str):
+    """A number that a workbook holds as a number, so that its spelling is not in doubt."""
+
+
+def _pattern(decimal: str, thousands: str) -> re.Pattern[str]:
+    grouped = rf"[1-9]\d{{0,2}}(?:[{thousands}]\d{{2,3}})*[{thousands}]\d{{3}}"
+    body = rf"(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+"
+    return re.compile(rf"([+-]?(?:{body}))(?:[eE]([+-]?\d{{1,4}}))? ?(%?)", re.ASCII)
+
+
+_PATTERNS = {".": _pattern(".", ", '"), ",": _pattern(",", ". '")}
+_PLAIN = str.maketrans({"−": "-", "’": "'", "\xa0": " ", "\u202f": " ", "\u2009": " "})
+
+
+@lru_cache(maxsize=4096, typed=True)
+def readings(cell: str) -> dict[str, float]:
+    """The cell's value under each decimal mark that makes it a number.
+
+    >>> readings("1,5"), readings("1,500"), readings("5%"), readings("few")
+    ({',': 1.5}, {'.': 1500.0, ',': 1.5}, {'.': 0.05, ',': 0.05}, {})
+    """
+    if isinstance(cell, Stored):
+        return dict.fromkeys(_PATTERNS, float(cell))
+    found = {}
+    for mark, pattern in _PATTERNS.items():
+        if match := pattern.fullmatch(cell.translate(_PLAIN)):
+            digits = re.sub(rf"[^\d{mark}+-]", "", match[1]).replace(",", ".")
+            # Moving the exponent, not dividing by 100, makes 7.1% the very number that 0.071 is.
+            found[mark] = float(f"{digits}e{int(match[2] or 0) - 2 * len(match[3])}")
+    return found
+
+
+def is_number(cell: str) -> bool:
+    """Whether the cell is a number under either decimal mark."""
+    return bool(readings(cell))
+
+
+def is_missing(cell: str) -> bool:
+    """Whether the cell is empty, or says that it has no value."""
+    return cell.casefold() in _NO_VALUE
+
+
+def is_text(cell: str) -> bool:
+    """Whether the cell holds words."""
+    return not is_missing(cell) and not is_number(cell)
+
+
+def mostly_text(cells: Iterable[str]) -> bool:
+    """Whether more of the cells hold words than numbers."""
+    return sum(is_text(cell) - is_number(cell) for cell in cells) > 0
+
+
+def tidy(cell: str) -> str:
+    """A cell without stray space, and without the apostrophe that `stimix.export` puts before a formula."""
+    cell = cell.strip().strip("\u200b\ufeff")
+    if cell.startswith("'"):
+        from stimix.export import FORMULA_STARTS
+
+        if cell.lstrip("'").startswith(FORMULA_STARTS):
+            return cell[1:]
+    return cell

@@ -1,0 +1,54 @@
+"""From a file to its text, however an editor or a spreadsheet saved it."""
+
+import codecs
+from pathlib import Path
+
+from stimix.errors import ScenarioError, suggestion
+
+# UTF-32 comes first because its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8"),
+)
+
+
+def read_bytes(path: Path, limit: int | None) -> bytes:
+    """The content of a file of at most ``limit`` bytes."""
+    try:
+        if path.is_dir():
+            raise ScenarioError("is a folder; name a file in it")
+        if not path.is_file():
+            beside = [other.name for other in path.parent.iterdir()] if path.parent.is_dir() else []
+            raise ScenarioError(f"no such file in {path.parent.absolute()}{suggestion(path.name, beside)}")
+        if limit is not None and (size := path.stat().st_size) > limit:
+            raise ScenarioError(f"is {size / 1e6:,.1f} MB, and the limit is {limit / 1e6:g} MB; cut it down")
+        return path.read_bytes()
+    except OSError as error:
+        raise ScenarioError(f"cannot be read: {error.strerror}") from None
+
+
+def decode(data: bytes, encoding: str | None = None) -> str:
+    """Text with plain line ends. Unmarked bytes are UTF-8 if they can be, and otherwise Windows-1252."""
+    for candidate in [encoding] if encoding else _candidates(data):
+        try:
+            text = data.decode(candidate)
+        except LookupError:
+            raise ScenarioError(f'unknown encoding {candidate!r}; use one such as "cp1250"') from None
+        except UnicodeError:
+            continue
+        if "\0" not in text:
+            return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
+    raise ScenarioError(f"is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; save it as UTF-8")
+
+
+def _candidates(data: bytes) -> list[str]:
+    for mark, encoding in _MARKS:
+        if data.startswith(mark):
+            return [encoding]
+    head = data[:1000]
+    if head.count(0) > len(head) / 4:
+        return ["utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"]
+    return ["utf-8", "cp1252"]

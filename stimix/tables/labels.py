@@ -1,0 +1,76 @@
+"""Matching a file's labels to names: exactly if possible, and otherwise by what they mean."""
+
+import re
+import unicodedata
+from collections import Counter
+from collections.abc import Sequence
+from functools import lru_cache
+
+from stimix.errors import unknown
+
+_WHOLE = r"(\d{1,9})(?:[.,]0+)?"
+
+
+def spelling(label: str) -> str:
+    """A label as a name. A whole number loses the decimals that a program wrote: ``3.00`` is ``3``."""
+    return " ".join(re.sub(r"^(\d+)[.,](?:0{1,2}|0{4,})(?:e\+?0+)?$", r"\1", label).split())
+
+
+@lru_cache(maxsize=4096)
+def meaning(label: str) -> str:
+    """One form for labels that differ only in case, spacing or the way that they write a band.
+
+    >>> {meaning(label) for label in ["[5,10)", "05-09", "5 to 9", "5–9"]}
+    {'5-9'}
+    """
+    text = re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", label).casefold()).strip()
+    text = re.sub("[‐-―−]", "-", text).replace("’", "'")
+    if match := re.fullmatch(rf"\[{_WHOLE} ?, ?{_WHOLE}([)\]])", text):
+        return f"{int(match[1])}-{int(match[2]) - (match[3] == ')')}"
+    if match := re.fullmatch(r"(\d{1,9})(?: ?- ?| to | )(\d{1,9})", text):
+        return f"{int(match[1])}-{int(match[2])}"
+    if match := re.fullmatch(
+        r"(\d{1,9}) ?(?:\+|plus|and over)|\[(\d{1,9}), ?inf[)\]]|(?:>=|≥) ?(\d{1,9})", text
+    ):
+        return f"{int(match[1] or match[2] or match[3])}+"
+    if re.fullmatch(r"\d{1,9}([.,]\d+)?(e\+\d\d?)?", text):
+        return repr(float(text.replace(",", "."))).removesuffix(".0")
+    return text
+
+
+def _as_r_writes(name: str) -> str:
+    """The column name that R's ``make.names`` makes of a name."""
+    return re.sub(r"[^\w.]", ".", name if name[:1].isalpha() else f"X{name}")
+
+
+class Names:
+    """Names to look labels up in."""
+
+    def __init__(self, names: Sequence[str]) -> None:
+        self.names = tuple(names)
+        self._exact = set(names)
+        forms = {(form, name) for name in names for form in (meaning(name), meaning(_as_r_writes(name)))}
+        uses = Counter(form for form, _ in forms)
+        self._loose = {form: name for form, name in forms if uses[form] == 1}
+
+    def find(self, label: str) -> str | None:
+        """The one name that a label stands for, if any."""
+        return label if label in self._exact else self._loose.get(meaning(label))
+
+    def count(self, labels: Sequence[str]) -> int:
+        """How many different names the labels stand for."""
+        return len({self.find(label) for label in set(labels)} - {None})
+
+    def complaint(self, label: str) -> str:
+        """Why a label is not a group."""
+        if re.fullmatch(r"\d{4}-\d\d-\d\d.*|\d\d?[-. ]+[A-Za-z]{3}|[A-Za-z]{3}[- ]\d\d", label):
+            return (
+                f"{label!r} is a date; a spreadsheet makes dates of bands such as 5-9, so retype it as text"
+            )
+        return unknown("group", label, self.names)
+
+
+def are_serial(labels: Sequence[str]) -> bool:
+    """Whether these are the numbers that R or pandas gives to unnamed rows or columns."""
+    found = [re.sub(r"^[vx](?=\d)", "", meaning(label)) for label in labels]
+    return any(found == [str(first + i) for i in range(len(found))] for first in (0, 1))

@@ -1,0 +1,84 @@
+"""A ``{ file = ... }`` value: which file, and the keys that say how to read it."""
+
+import math
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from stimix.errors import ScenarioError, unknown
+
+_Check = tuple[Callable[[Any], bool], str]
+_TEXT: _Check = (lambda v: isinstance(v, str) and v.strip() != "" and "\0" not in v, "a name in quotes")
+_COLUMN: _Check = (
+    lambda v: _TEXT[0](v) or (type(v) is int and v > 0),
+    "a name in quotes, or a number from 1",
+)
+_FLAG: _Check = (lambda v: isinstance(v, bool), "true or false")
+_KEYS: dict[str, _Check] = {
+    "file": _TEXT,
+    "sheet": _COLUMN,
+    "encoding": _TEXT,
+    "separator": (lambda v: v in (",", ";", "\t", "|", " "), r'",", ";", "\t", "|" or " "'),
+    "decimal": (lambda v: v in (".", ","), '"." or ","'),
+    "column": _COLUMN,
+    "group": _COLUMN,
+    "time": _COLUMN,
+    "from": _COLUMN,
+    "to": _COLUMN,
+    "value": _COLUMN,
+    "where": (
+        lambda v: isinstance(v, Mapping) and all(type(x) in (str, int, float) for x in v.values()),
+        'a table such as { setting = "urban" }',
+    ),
+    "missing": (lambda v: type(v) in (int, float) and abs(v) < math.inf, "a number"),
+    "transpose": _FLAG,
+    "subset": _FLAG,
+    "by_position": _FLAG,
+}
+_ALWAYS = ("file", "sheet", "encoding", "separator", "decimal")
+
+
+def names_a_file(value: Any) -> bool:
+    """Whether a scenario's value is of the form ``{ file = "..." }``."""
+    return isinstance(value, Mapping) and isinstance(value.get("file"), str)
+
+
+@dataclass(frozen=True)
+class Source:
+    """A file and its checked keys. ``accepted`` lists the keys that a message may offer as a cure."""
+
+    path: Path
+    keys: Mapping[str, Any]
+    accepted: tuple[str, ...]
+
+    @classmethod
+    def of(cls, spec: Mapping[str, Any], folder: Path, *extra: str) -> "Source":
+        """Check ``spec``, which may hold the ``extra`` keys besides those of every file."""
+        accepted = (*_ALWAYS, *extra)
+        for key, value in {"file": None, **spec}.items():
+            if key not in accepted:
+                raise ScenarioError(unknown("key", key, accepted))
+            if not _KEYS[key][0](value):
+                raise ScenarioError(f"{key} must be {_KEYS[key][1]}; got {value!r}")
+        path = folder / spec["file"]
+        if not spec["file"].startswith("~/"):
+            # A scenario written on Windows should load elsewhere too.
+            portable = folder / spec["file"].replace("\\", "/")
+            return cls(portable if portable != path and not path.exists() else path, spec, accepted)
+        return cls(Path(spec["file"]).expanduser(), spec, accepted)
+
+    def get(self, key: str) -> Any:
+        """A key's value, or None."""
+        return self.keys.get(key)
+
+    def error(self, message: str, place: str = "") -> ScenarioError:
+        """The error for a fault in this file."""
+        sheet = f", sheet {self.get('sheet')!r}" if self.get("sheet") else ""
+        return ScenarioError(f"{self.get('file')}{sheet}{', ' if place else ''}{place}: {message}")
+
+    def refuse(self, reason: str, *keys: str) -> None:
+        """Raise if one of ``keys``, which would be ignored, is given."""
+        for key in keys:
+            if key in self.keys:
+                raise self.error(f"{key} has no effect {reason}; remove it")
