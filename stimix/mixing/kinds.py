@@ -5,8 +5,13 @@ from typing import Any
 
 from stimix.mixing.affinity import Affinity
 from stimix.mixing.base import Framework
+from stimix.mixing.biased import Biased
+from stimix.mixing.function import Function
+from stimix.mixing.graph import Graph
+from stimix.mixing.observed import Observed
 from stimix.mixing.preferred import Preferred
 from stimix.mixing.proportionate import Proportionate
+from stimix.mixing.selective import Selective
 from stimix.mixing.two_sex import TwoSex
 from stimix.values import Context, one_of
 
@@ -15,11 +20,18 @@ KINDS: dict[str, type[Framework]] = {
     "preferred": Preferred,
     "affinity": Affinity,
     "two-sex": TwoSex,
+    "biased": Biased,
+    "selective": Selective,
+    "graph": Graph,
+    "observed": Observed,
+    "function": Function,
 }
 
 
 def read_framework(value: Any, context: Context) -> Framework:
     """Read a layer's ``mixing``."""
+    if callable(value):
+        value = {"kind": "function", "function": value}
     if not isinstance(value, Mapping):
         raise ValueError(f'must be a table, such as {{ kind = "proportionate" }}; got {value!r}')
     kind = one_of("mixing kind", value.get("kind", "proportionate"), tuple(KINDS))
