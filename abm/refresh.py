@@ -9,3 +9,8 @@ def drift_allowed(size: float) -> int:
     vanishes faster than Monte Carlo noise, size^(−1/2).
     """
     return int(size ** (1 / 3) / 5 + 1e-9)
+
+
+def smallest_size(drift: int) -> int:
+    """The inverse of `drift_allowed`."""
+    return (5 * drift) ** 3

@@ -34,7 +34,8 @@ def steps(
         if not np.abs(solver.y).max() < _MOST_PEOPLE:
             raise bad_key(
                 "demography",
-                f"the population grows beyond {_MOST_PEOPLE:g} by time {solver.t:.6g}; lower entry_rate or time.end",
+                f"the population grows beyond {_MOST_PEOPLE:g} by time {solver.t:.6g}; "
+                "lower entry_rate or time.end",
             )
         yield solver
         if solver.status == "finished":

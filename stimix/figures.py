@@ -7,7 +7,7 @@ import io
 import math
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import matplotlib
 import numpy as np
@@ -31,6 +31,14 @@ class _Figure(Figure):
         image = io.BytesIO()
         self.savefig(image, format="png")
         return image.getvalue()
+
+
+class Band(NamedTuple):
+    """The mean of replicates, and the bounds of their central 95%."""
+
+    low: Floats
+    mean: Floats
+    high: Floats
 
 
 def literal(text: str) -> str:
@@ -77,31 +85,31 @@ def heat_map(axes: Axes, values: Floats, rows: Sequence[str], columns: Sequence[
     if max(values.shape) <= 10:
         for (i, j), value in np.ndenumerate(values):
             shown = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-            colour = "black" if image.norm(value) > 0.55 else "white"
+            colour = "black" if value - values.min() > 0.55 * np.ptp(values) else "white"
             axes.text(j, i, shown, ha="center", va="center", fontsize=8, color=colour)
 
 
 def prevalence_figure(
     scenario: Scenario,
     *,
-    bands: Mapping[str, Floats] | None = None,
+    bands: Mapping[str, Floats | Band] | None = None,
     lines: Mapping[str, Floats] | None = None,
 ) -> Figure:
     """Prevalence over time, in a panel for each group. Of many groups, an even selection is shown.
 
-    ``bands`` hold shares by replicate, time and group, drawn as the mean and the central 95%.
+    ``bands`` hold shares by replicate, time and group, or their `Band`.
     ``lines`` hold shares by time and group. The axes are in the order of `shown_groups`.
     """
     groups, total = shown_groups(scenario), len(scenario.groups.names)
     note = f" ({len(groups)} of {total} groups)" if len(groups) < total else ""
     figure, axes = panels(len(groups), title=scenario.title + note)
+    drawn = {label: _band(shares) for label, shares in (bands or {}).items()}
     for panel, group in zip(axes, groups, strict=True):
-        for colour, (label, shares) in zip(PALETTE, (bands or {}).items(), strict=False):
-            percent = 100 * shares[:, :, group]
-            low, high = np.quantile(percent, [0.025, 0.975], axis=0)
+        for colour, (label, band) in zip(PALETTE, drawn.items(), strict=False):
+            low, mean, high = (100 * edge[:, group] for edge in band)
             panel.fill_between(scenario.times, low, high, color=colour, alpha=0.25, linewidth=0)
             label = literal(f"{label}: mean and 95% of runs")
-            panel.plot(scenario.times, percent.mean(axis=0), color=colour, label=label)
+            panel.plot(scenario.times, mean, color=colour, label=label)
         for dashes, (label, shares) in zip(("--", ":", "-."), (lines or {}).items(), strict=False):
             style = dashes if bands or len(lines or {}) > 1 else "-"
             panel.plot(
@@ -113,6 +121,13 @@ def prevalence_figure(
         panel.set_ylim(bottom=0)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
+
+
+def _band(shares: Floats | Band) -> Band:
+    if isinstance(shares, Band):
+        return shares
+    low, high = np.quantile(shares, [0.025, 0.975], axis=0)
+    return Band(low, shares.mean(axis=0), high)
 
 
 def shown_groups(scenario: Scenario) -> list[int]:

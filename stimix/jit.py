@@ -25,6 +25,11 @@ def compiled(function: F) -> F:
     return _cached(numba.njit, function, nogil=True)
 
 
+def compiled_bare(function: F) -> F:
+    """Like `compiled`, for a hot loop that makes no arrays and so needs no reference counting."""
+    return _cached(numba.njit, function, nogil=True, _nrt=False)
+
+
 def inlined(function: F) -> F:
     """Like `compiled`, for a helper that is pasted into its callers.
 

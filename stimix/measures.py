@@ -36,5 +36,9 @@ def activity_table(scenario: Scenario, sizes: NDArray[Any]) -> pd.DataFrame:
             wanted[step, place] = layer.activity
             formed[step, place] = sum(evaluate(each)[0].sum(axis=1) for each in sizes[:, step])
     layers = tuple(scenario.periods[0].layers[index].name for index in kept)
-    axes = {"time": scenario.times, "layer": layers, "group": scenario.groups.names}
+    axes: dict[str, Floats | tuple[str, ...]] = {
+        "time": scenario.times,
+        "layer": layers,
+        "group": scenario.groups.names,
+    }
     return long_table(axes, wanted=wanted, realised=ratio(formed, sizes.sum(axis=0)[:, None]))

@@ -50,7 +50,8 @@ def solve_turnover(document: Document, entry_rate: float) -> TurnoverSolution:
     shares = ratio(document.groups.size, sum(document.groups.size))
     given = document.demography.entry_share
     entry = shares if given is None else np.array(given) / sum(given)
-    unique, adjusted = True, ()
+    unique = True
+    adjusted: tuple[str, ...] = ()
     if document.turnover.constrained:
         unknowns, unique, adjusted = _solve(document, shares, entry, entry_rate)
         entry, rates = unknowns[:n] / unknowns[:n].sum(), unknowns[n:].reshape(n, n)
@@ -107,9 +108,7 @@ def _constraints(document: Document, x: Floats, entry: Floats, nu: float) -> lis
         return _Constraint(label, rows, np.array([value]), weight if scale else _EXACT, scale or 1.0)
 
     one = np.eye(n)
-    steady = np.vstack(
-        [row(nu * one[i], np.outer(x, one[i]) - np.outer(one[i], x[i] + 0 * x)) for i in range(n)]
-    )
+    steady = np.vstack([row(nu * one[i], np.outer(x, one[i]) - x[i] * one[i][:, None]) for i in range(n)])
     found = [
         _Constraint("constant group shares", steady, (growth + mu) * x - recruits, scale=typical),
         _Constraint("entry shares that sum to 1", row(1.0), np.ones(1)),

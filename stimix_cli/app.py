@@ -34,7 +34,8 @@ COMMANDS = {
     "init": "init",
     "list": "listing",
 }
-BAD_INPUT = 2
+BAD_INPUT, FAILED, INTERRUPTED = 2, 3, 130
+_WRONG_PATH = (FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError)
 
 app = typer.Typer(
     add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -60,7 +61,7 @@ def _top(
 
 
 def _guarded(command: Callable[..., None]) -> Callable[..., None]:
-    """Send notices and warnings to stderr, and turn bad input into a message and exit status 2."""
+    """Send notices and warnings to stderr, and turn a failure into a message and an exit status."""
 
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
@@ -79,7 +80,12 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
             if isinstance(error, ScenarioError) and error.source is None and options.get("scenario"):
                 error.source = str(options["scenario"])
             print(f"Error: {error}", file=sys.stderr)
-            raise typer.Exit(BAD_INPUT) from None
+            raise typer.Exit(
+                BAD_INPUT if isinstance(error, (ScenarioError, *_WRONG_PATH)) else FAILED
+            ) from None
+        except KeyboardInterrupt:
+            print("Interrupted.", file=sys.stderr)
+            raise typer.Exit(INTERRUPTED) from None
         finally:
             log.removeHandler(handler)
 

@@ -21,6 +21,8 @@ Seed = Annotated[int | None, typer.Option(min=0, help="Without it, a seed is dra
 Engine = Annotated[str, typer.Option(metavar="compiled|mesa", help="Which agents to run.")]
 Workers = Annotated[int | None, typer.Option(min=1, help="How many cores to use. By default, all.")]
 Out = Annotated[Path | None, typer.Option(metavar="DIR", file_okay=False, help="Write files to this folder.")]
+MaxPeople = Annotated[int | None, typer.Option(min=1, help="Lift the limit on people in one run.")]
+MaxEvents = Annotated[int | None, typer.Option(min=1, help="Lift the limit on events in one run.")]
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 

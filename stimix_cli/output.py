@@ -22,7 +22,10 @@ def number(value: Any) -> str:
     """Four significant digits, with thousands written out."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         return str(value)
-    return f"{value:,.0f}" if 1000 <= abs(float(value)) < 1e12 else f"{value:.4g}"
+    size = abs(float(value))
+    if 10_000 <= size < 1e12:
+        return f"{value:,.0f}"
+    return f"{value:.5g}" if size >= 1000 else f"{value:.4g}"  # no comma in what may be a year
 
 
 def print_table(table: "pd.DataFrame", title: str = "", *, index: bool = False) -> None:

@@ -21,7 +21,7 @@ U = np.uint64
 
 def seeded(seed: int, replicate: int) -> Words:
     """The generator's first state for a replicate."""
-    return stream(seed, replicate).generate_state(4, np.uint64)
+    return stream(seed, replicate).generate_state(4, np.uint64).astype(np.uint64)
 
 
 @inlined

@@ -1,0 +1,63 @@
+"""Where the people are: for each cell, a stretch of one array that lists its members' numbers."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from abm.compiled.channels import EVERYONE, EXTRA_CELLS, ONE
+from stimix.arrays import Ints
+from stimix.jit import compiled
+
+Cells = NDArray[np.void]
+Members = NDArray[np.uint32]
+
+CELL = np.dtype(
+    [
+        ("people", "i8"),
+        ("cap", "i8"),  # the kernel's bound on the people
+        ("first", "i8"),  # where the cell's stretch begins
+        ("room", "i8"),  # how long the stretch is
+    ],
+    align=True,
+)
+
+
+@compiled
+def populate(cells: Cells, counts: Ints, members: Members) -> Members:
+    """Number the starting people in order of cell. Room that an earlier replicate needed is kept."""
+    cells[ONE].people, cells[EVERYONE].people = 1, counts.sum()
+    length = 0
+    for index in range(len(counts)):
+        cell = cells[EXTRA_CELLS + index]
+        cell.people, cell.first, cell.room = counts[index], length, max(cell.room, _room(counts[index]))
+        length += cell.room
+    if length > len(members):
+        members = np.empty(length, np.uint32)
+    person = 0
+    for index in range(len(counts)):
+        first = cells[EXTRA_CELLS + index].first
+        for place in range(counts[index]):
+            members[first + place] = person + place
+        person += counts[index]
+    return members
+
+
+@compiled
+def with_more_room(cells: Cells, members: Members) -> Members:
+    """Move everyone to a longer array, in which each cell can grow to well beyond its cap."""
+    length = 0
+    for cell in cells[EXTRA_CELLS:]:
+        cell.room = max(cell.room, _room(cell.cap))
+        length += cell.room
+    moved = np.empty(length, np.uint32)
+    first = 0
+    for cell in cells[EXTRA_CELLS:]:
+        for place in range(cell.people):
+            moved[first + place] = members[cell.first + place]
+        cell.first = first
+        first += cell.room
+    return moved
+
+
+@compiled
+def _room(people: int) -> int:
+    return 2 * people + 256

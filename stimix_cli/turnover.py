@@ -1,0 +1,64 @@
+"""`stimix turnover`."""
+
+from typing import Annotated
+
+import typer
+
+from stimix_cli import options, output
+
+
+def command(
+    scenario: options.Source,
+    settings: options.Settings = None,
+    time: Annotated[
+        float | None, typer.Option(help="Show the rates in force then. By default, the start.")
+    ] = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Show the rates between groups, entry shares and durations."""
+    import pandas as pd
+
+    from stimix.arrays import ratio
+    from stimix.errors import bad_key
+
+    model = options.load(scenario, settings)
+    time = model.time.start if time is None else time
+    if not model.time.start <= time <= model.time.end:
+        raise bad_key("--time", f"must lie between {model.time.start:g} and {model.time.end:g}; got {time:g}")
+    solution, names = model.period_at(time).turnover, list(model.groups.names)
+    rates = pd.DataFrame(solution.rates, index=pd.Index(names, name="from \\ to"), columns=names)
+    groups = pd.DataFrame(
+        {
+            "group": names,
+            "share": ratio(model.groups.size, sum(model.groups.size)),
+            "entry_share": solution.entry_share,
+            "duration": solution.durations,
+        }
+    )
+    if json:
+        found = {
+            "rates": solution.rates,
+            "entry_share": solution.entry_share,
+            "durations": solution.durations,
+        }
+        facts = {"solved": solution.solved, "unique": solution.unique, "adjusted": solution.adjusted}
+        output.print_json({"groups": names, "time": time} | found | facts)
+    else:
+        print(f"{model.title}\n")
+        output.print_table(rates, f"Turnover per person and {model.time.unit}", index=True)
+        output.print_table(groups, f"Starting shares, entry shares and mean durations ({model.time.unit})")
+        if not solution.solved:
+            print(
+                "The scenario gives these rates." if solution.rates.any() else "The scenario has no turnover."
+            )
+        elif solution.unique:
+            print("The solution is unique.")
+        else:
+            print(
+                "The solution is not unique: this is the one of least norm. Add constraints to pin it down."
+            )
+        for adjustment in solution.adjusted:
+            print(f"Taken as rounded: {adjustment}.")
+    if out is not None:
+        output.save(out, {"rates.csv": rates.reset_index(), "groups.csv": groups})
