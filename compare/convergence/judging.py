@@ -1,0 +1,228 @@
+"""From checks to a verdict, in words."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+
+from compare.convergence import checks
+from compare.convergence.checks import Agreement, Tested
+from compare.convergence.plan import ENOUGH_REPLICATES, two_digits
+from compare.convergence.samples import Paired, Sample
+from stimix import measures
+from stimix.arrays import Floats, Ints, ratio
+
+Verdict = Literal["converges", "diverges", "inconclusive"]
+
+FEWEST_REPLICATES = 8
+"""With fewer, a size is not tested at all."""
+
+_RESOLUTION = 0.25
+"""The number infected must be known to this share of itself, or a rare infection would pass untested."""
+
+
+def percent(share: float) -> str:
+    """A share, to two significant digits and without an exponent."""
+    return np.format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
+
+
+def listed(numbers: Sequence[int]) -> str:
+    """Such as "10, 100 and 1,000"."""
+    *first, last = (f"{number:,}" for number in numbers)
+    return f"{', '.join(first)} and {last}" if first else last
+
+
+def place(sample: Sample, where: Ints) -> str:
+    """A cell in words."""
+    first, last, group, measure = where
+    scenario, times = sample.scenario, sample.times
+    when = f"at time {times[first]:g}" if first == last else f"over times {times[first]:g} to {times[last]:g}"
+    if group < 0:
+        return f"all groups and states {when}"
+    what = [*(f"state {state}" for state in scenario.disease.states), "new infections"][measure]
+    who = [*(f"group {name}" for name in scenario.groups.names), "all groups together"][group]
+    return f"{what} in {who} {when}"
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    """The checks that the data allowed. ``top`` is the largest size that was tested."""
+
+    top: Paired
+    at_times: Tested
+    over_windows: Tested
+    variances: Tested | None
+    slopes: Tested | None
+
+    @classmethod
+    def of(cls, ladder: Sequence[Paired], control: Paired | None, rng: np.random.Generator) -> "Findings":
+        """Test a ladder of rising sizes, or one size with our own agents as its control."""
+        controlled = control is not None
+        tested = [control, ladder[-1]] if control else ladder
+        return cls(
+            ladder[-1],
+            *checks.means(tested, controlled, rng),
+            checks.variances(tested, controlled, rng),
+            None if controlled else checks.slopes(tested, rng),
+        )
+
+    @property
+    def largest_bias(self) -> float:
+        return float(self.at_times.band.reach.max())
+
+    @property
+    def resolution(self) -> float:
+        """The largest relative error in the average number infected that is not ruled out."""
+        top, scenario = self.top, self.top.sample.scenario
+        reach = self.over_windows.band.reach.reshape(-1, *top.mean.shape[1:])[0, -1]
+        shares = top.mean[:, -1] / top.people[:, 0]
+        return float(ratio(measures.infected(scenario, reach), measures.infected(scenario, shares).mean()))
+
+    def mean_gap(self) -> str | None:
+        """The surest gap in the means, if any. One in a named group and state at a named time comes first."""
+        tested, top = self.at_times + self.over_windows, self.top
+        if not tested.failed:
+            return None
+        first, last, group, measure = tested.places.T
+        groups, states = top.sample.scenario.starting_counts.shape
+        rank = 4 * (group < groups) + 2 * (measure < states) + (first == last)
+        preferred = tested.failure * (1 + 0.2 * np.isin(measure, top.sample.scenario.infected_states))
+        cell = np.lexsort([preferred, rank, tested.failure > 0])[-1]
+        expected = (top.mean / top.people)[first[cell] : last[cell] + 1, group[cell], measure[cell]].mean()
+        gap, band = tested.band.estimate[cell], tested.band
+        near, far = sorted(abs(edge[cell]) for edge in (band.low, band.high))
+        relative = (
+            f", or {percent(abs(gap) / expected)} of the ODE's value" if expected > abs(gap) / 100 else ""
+        )
+        return (
+            f"for {place(top.sample, tested.places[cell])}, the agents' mean stays "
+            f"{'above' if gap > 0 else 'below'} the ODE by {percent(abs(gap))} of the population "
+            f"({percent(near)} to {percent(far)}){relative}"
+        )
+
+    def variance_gap(self) -> str | None:
+        if self.variances is None or not self.variances.failed:
+            return None
+        tested = self.variances
+        named = (tested.places[:, 2] >= 0) & (tested.failure > 0)
+        cell = np.lexsort([tested.failure, named])[-1]
+        return (
+            f"for {place(self.top.sample, tested.places[cell])}, the variance is "
+            f"{_ranged(tested, cell, exponent=True)} times the predicted one"
+        )
+
+    def slope_gap(self) -> str | None:
+        if self.slopes is None or not self.slopes.failed:
+            return None
+        cell = int(self.slopes.failure.argmax())
+        return (
+            f"for {place(self.top.sample, self.slopes.places[cell])}, a run's distance from the ODE "
+            f"has a slope of {_ranged(self.slopes, cell)} against N, where −0.5 is due"
+        )
+
+    def rows(self) -> list[tuple[str, str, str]]:
+        """For each check: its name, its result, and what it found."""
+        top, variances, slopes = self.top.sample, self.variances, self.slopes
+        measured = "counts and infections" if top.values.shape != top.counts.shape else "counts"
+        passed = {
+            "means": f"no bias in {measured} beyond {percent(self.largest_bias)} of the population, nor "
+            f"beyond {percent(self.resolution)} of the average number infected",
+            "variances": variances and f"{_ranged(variances, 0, exponent=True)} times the predicted ones",
+            "slope": slopes and f"a run's distance from the ODE goes as N to the {_ranged(slopes, 0)}",
+        }
+        untested = "no count is large and random enough" if variances is None else "it takes two sizes"
+        gaps = self.mean_gap(), self.variance_gap(), self.slope_gap()
+        return [
+            (name, "fails", gap)
+            if gap
+            else (name, "passes", found)
+            if found
+            else (name, "not tested", untested)
+            for (name, found), gap in zip(passed.items(), gaps, strict=True)
+        ]
+
+    def shortfall(self, ladder: Sequence[Sample], tolerance: float) -> str | None:
+        """Why the data are too few for "converges", and how many it would take."""
+        fewest = min(sample.replicates for sample in ladder)
+        # Bands narrow as the root of the data. A third more allows for the luck of the next study.
+        excess = max(self.largest_bias / tolerance, self.resolution / _RESOLUTION)
+        if excess <= 1:
+            return None if fewest >= ENOUGH_REPLICATES else too_few_replicates(fewest)
+        factor = 4 / 3 * excess**2
+        doubt = (
+            f"a bias of up to {percent(self.largest_bias)} of the population cannot be ruled out, and the "
+            f"tolerance is {percent(tolerance)}"
+            if self.largest_bias > tolerance
+            else f"the average number infected is known only to within {percent(self.resolution)}"
+        )
+        sizes = f"sizes of {listed([two_digits(sample.size * factor) for sample in ladder])} people"
+        band = self.at_times.band
+        worst = band.reach.argmax()
+        # The envelope is lopsided where the extrapolations disagree, which replicates do not cure.
+        if abs(band.high[worst] + band.low[worst] - 2 * band.estimate[worst]) > tolerance and fewest > 100:
+            return f"{doubt}. It would take {sizes}"
+        replicates = max(two_digits(ladder[-1].replicates * factor), ENOUGH_REPLICATES)
+        also = "" if fewest >= ENOUGH_REPLICATES else f" with {ENOUGH_REPLICATES} replicates"
+        return (
+            f"{doubt}. It would take about {replicates:,} replicates at each size "
+            f"({replicates - ladder[-1].replicates:,} more at the largest), or {sizes}{also}"
+        )
+
+
+def too_few_replicates(fewest: int) -> str:
+    return (
+        f"a verdict takes at least {ENOUGH_REPLICATES} replicates at each size, and one has {fewest}: "
+        f"add {ENOUGH_REPLICATES - fewest} more"
+    )
+
+
+def too_small(least: float) -> str:
+    low = two_digits(max(least * 2, 100))
+    why = (
+        f"below {math.ceil(least):,} people chance decides the course of this epidemic, and "
+        if least > 1
+        else ""
+    )
+    return (
+        f"{why}a limit takes two sizes{' above that' if why else ''}, one at least twice the other. "
+        f"Try {listed([low, 4 * low, 16 * low])} people"
+    )
+
+
+def engines_row(found: Agreement, mesa: Sample, compiled: Sample) -> tuple[str, str, str]:
+    """The result of holding Mesa agents against the compiled engine."""
+    runs = f"{mesa.replicates} Mesa runs and {compiled.replicates} compiled runs of {mesa.size:,} people"
+    if not found.failed:
+        return "engines", "passes", f"{runs} agree (p = {found.p_value:.2g})"
+    what = "spread" if found.in_spread else "mean"
+    return (
+        "engines",
+        "fails",
+        f"{runs} differ (p = {found.p_value:.2g}): for {place(mesa, found.place)}, the {what} is "
+        f"{found.values[0]:.4g} people on Mesa and {found.values[1]:.4g} on the compiled engine",
+    )
+
+
+def prevalence_gap(top: Paired) -> str:
+    """Where no exact ODE exists: how far the agents' prevalence is from the instantaneous model's."""
+    scenario = top.sample.scenario
+    runs = measures.prevalence(scenario, top.sample.counts[:, :, -1])
+    agents, ode = (
+        runs.mean(axis=0),
+        measures.prevalence(scenario, top.mean[:, -1, : top.sample.counts.shape[-1]]),
+    )
+    step = int(np.abs(agents - ode).argmax())
+    error = (
+        f" (standard error {percent(runs[:, step].std(ddof=1) / len(runs) ** 0.5)})" if len(runs) > 1 else ""
+    )
+    return (
+        f"at {top.sample.size:,} people the gap in prevalence is widest at time {top.sample.times[step]:g}: "
+        f"{agents[step]:.1%} among the agents{error}, and {ode[step]:.1%} in the instantaneous ODE"
+    )
+
+
+def _ranged(tested: Tested, cell: int, *, exponent: bool = False) -> str:
+    three: Floats = np.array([tested.band.estimate[cell], tested.band.low[cell], tested.band.high[cell]])
+    return "{:.2f} ({:.2f} to {:.2f})".format(*(np.exp(three) if exponent else three)).replace("-", "−")

@@ -1,0 +1,121 @@
+"""Which sizes to run, and how often. A plan follows from the scenario alone, never from timings."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from abm.budget import estimate
+from compare.convergence.samples import Twin
+
+ENOUGH_REPLICATES = 30
+"""With fewer at any size, the answer is never "converges"."""
+
+USABLE_NOISE = 0.7
+"""A size counts if its predicted relative noise is at most this: under 2% of runs then die out early."""
+
+_PLANNED_NOISE = 0.55
+_USUAL = {"compiled": 1.2e8, "mesa": 4e6}  # events in a ladder
+_MOST = {"compiled": 2e9, "mesa": 4e7}
+_MESA_SHARE = 1.2e6
+_LARGEST = 200_000  # beyond this many people, a run costs more for each
+_USUAL_REPLICATES = 48
+_BAND = 11.0  # the reach of the band, in standard errors at the largest size
+
+Rung = tuple[int, int]
+"""A size, and its replicates."""
+
+
+@dataclass(frozen=True)
+class Planner:
+    twin: Twin
+    tolerance: float
+
+    def ladder(self, engine: str, sizes: Sequence[int] | None, replicates: int | None) -> list[Rung]:
+        """The sizes that the verdict rests on. Smaller ones are cheaper, and get more replicates."""
+        sizes = sorted(sizes or self._sizes(engine))
+        if replicates:
+            return [(size, replicates) for size in sizes]
+        shares = [min(math.sqrt(sizes[-1] / size), 4.0) for size in sizes]
+        cost = sum(share * self._events(size) for share, size in zip(shares, sizes, strict=True))
+        wanted = max(
+            min(_USUAL[engine] / cost, 100), min(self._people_needed / sizes[-1], _MOST[engine] / cost)
+        )
+        top = min(max(wanted, ENOUGH_REPLICATES + 2), 500)
+        return [(size, round(top * share)) for share, size in zip(shares, sizes, strict=True)]
+
+    def below(self, ladder: Sequence[Rung], engine: str, explore: bool) -> list[Rung]:
+        """The scenario's own size and, to ``explore``, some small ones that show where the ODE stops being good."""
+        own, smallest = self.twin.scenario.population, ladder[0][0]
+        small = [size for size in (smallest // 4, smallest // 16, smallest // 64) if explore and size >= 100]
+        sizes = {own, *(size for size in small if not own / 2 < size < own * 2)} - {s for s, _ in ladder}
+        spend = self._cost(ladder) / 25
+        rungs = [(size, int(np.clip(spend / self._events(size), 20, 400))) for size in sorted(sizes)]
+        return [(size, count) for size, count in rungs if count * self._events(size) <= _MOST[engine]]
+
+    def mesa_share(self, ladder: Sequence[Rung]) -> Rung:
+        """A few seconds of Mesa agents: at the scenario's own size, or at the largest that fits."""
+        size, spend = self.twin.scenario.population, min(_MESA_SHARE, self._cost(ladder) / 20)
+        while size > 20 and 24 * self._events(size) > spend:
+            size = math.ceil(size / 2)
+        return size, int(np.clip(spend / self._events(size), 8, 100))
+
+    def control(self, rung: Rung) -> Rung:
+        """Our own agents, to measure the finite-size bias of outside runs that come at one size."""
+        size, count = rung
+        return size, int(
+            np.clip(4 * _USUAL["compiled"] / self._events(size), ENOUGH_REPLICATES, 4 * count + 30)
+        )
+
+    def _sizes(self, engine: str) -> list[int]:
+        least = max(self.twin.size_for_noise(_PLANNED_NOISE), 16.0)
+        per_person = 1.75 * self._events_per_person  # the smaller sizes cost three quarters more
+        usual = min(_USUAL[engine] / (_USUAL_REPLICATES * per_person), _LARGEST)
+        most = _MOST[engine] / (ENOUGH_REPLICATES * per_person)
+        top = max(min(max(usual, self._people_needed / _USUAL_REPLICATES, 4 * least), most), 64.0)
+        # Multiples of the written size start in its exact proportions.
+        written = sum(self.twin.scenario.groups.size)
+        for step in (4, 3, 2):
+            low = _round_size(max(top / step**2, least if step == 2 and 4 * least <= most else 0), written)
+            if low >= least:
+                break
+        return [low, low * step, low * step**2]
+
+    @property
+    def _people_needed(self) -> float:
+        """Size times replicates at the top of the ladder, for a band that is within the tolerance."""
+        written = self.twin.written
+        alive = written.mean[:, -1, :-1].sum(axis=-1)
+        variance = np.einsum("tgss->tgs", written.covariance).max(axis=(1, 2))
+        return float(
+            (variance * alive[0] / np.maximum(alive, alive[0]) ** 2).max() * (_BAND / self.tolerance) ** 2
+        )
+
+    def _cost(self, ladder: Sequence[Rung]) -> float:
+        return sum(self._events(size) * count for size, count in ladder)
+
+    def _events(self, size: int) -> float:
+        """The work in one run, in events. Reports cost a little too."""
+        return self._events_per_person * size + 20 * len(self.twin.scenario.times)
+
+    @cached_property
+    def _events_per_person(self) -> float:
+        """Each infection brings about two more events, and making a person counts as one."""
+        written = self.twin.written
+        events = estimate(written.scenario).events + 3 * written.mean[:, -1, -1].sum()
+        return float(1 + events / written.start.sum())
+
+
+def _round_size(size: float, written: int) -> int:
+    """A size at least this large: a multiple of the written size if one is near, or else of two digits."""
+    if size >= 0.75 * written and (multiple := math.ceil(size / written) * written) <= 1.35 * size:
+        return multiple if multiple < 20 * written else two_digits(multiple / written) * written
+    return two_digits(size)
+
+
+def two_digits(number: float) -> int:
+    """Round up to two significant digits."""
+    unit = 10 ** max(int(math.log10(number)) - 1, 0)
+    return int(math.ceil(number / unit) * unit)

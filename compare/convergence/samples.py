@@ -1,0 +1,154 @@
+"""What is compared: runs at one population size, and what the ODE predicts for them.
+
+Both are laid out in cells: by time, by group and then everyone, and by state and then the infections
+of the interval.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ode.integration import trajectory
+from ode.models import flows_of
+from ode.noise import covariances
+from stimix import Scenario, measures
+from stimix.arrays import Floats, Ints, ratio
+
+_MOST_TIMES = 401
+_MATTERS = 0.05  # the share of the epidemic's peak at which a group's own noise counts
+
+
+def cells(counts: NDArray[Any], infections: NDArray[Any] | None) -> Floats:
+    """Join counts (…, group, state) and infections (…, group), and add everyone as a last group."""
+    joined = counts if infections is None else np.concatenate([counts, infections[..., None]], axis=-1)
+    return np.concatenate([joined, joined.sum(axis=-2, keepdims=True)], axis=-2, dtype=float)
+
+
+def thinned(steps: Ints) -> Ints:
+    """Of very many reporting times, an even selection with the first and the last."""
+    return steps[np.linspace(0, len(steps) - 1, min(len(steps), _MOST_TIMES)).round().astype(int)]
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """Replicates at one size. Runs from elsewhere may lack infections, and some of the times."""
+
+    scenario: Scenario
+    engine: str
+    steps: Ints  # indices into the scenario's times
+    values: Floats  # by replicate, then cell
+    without_phi: float = 0.0  # the share of the time in which a layer had no phi solution
+
+    @property
+    def size(self) -> int:
+        return self.scenario.population
+
+    @property
+    def replicates(self) -> int:
+        return len(self.values)
+
+    @property
+    def times(self) -> Floats:
+        return self.scenario.times[self.steps]
+
+    @property
+    def counts(self) -> Floats:
+        """By replicate, time, group and then everyone, and state."""
+        return self.values[..., : len(self.scenario.disease.states)]
+
+
+@dataclass(frozen=True, eq=False)
+class Paired:
+    """A sample beside the ODE that starts from the same people."""
+
+    sample: Sample
+    prediction: Prediction
+
+    @property
+    def mean(self) -> Floats:
+        return self._cut(self.prediction.mean)
+
+    @property
+    def variance(self) -> Floats:
+        return self._cut(np.maximum(np.einsum("tgss->tgs", self.prediction.covariance), 0.0))
+
+    @property
+    def people(self) -> Floats:
+        """What a gap is a share of: the ODE's population at the time, or at the start if that is more."""
+        alive = self.prediction.mean[self.sample.steps, -1, :-1].sum(axis=-1)
+        return np.maximum(alive, alive[0])[:, None, None]
+
+    @property
+    def gaps(self) -> Floats:
+        """Each run less the ODE, as a share of the population."""
+        return (self.sample.values - self.mean) / self.people
+
+    def _cut(self, predicted: Floats) -> Floats:
+        return predicted[self.sample.steps, :, : self.sample.values.shape[-1]]
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """The ODE and its linear noise from one start. Both are proportional to the size."""
+
+    scenario: Scenario
+    start: Floats
+    like: Prediction | None = None  # one whose start has the very same proportions
+
+    @cached_property
+    def mean(self) -> Floats:
+        if self.like:
+            return self.like.mean * self.start.sum() / self.like.start.sum()
+        flows = flows_of(self.scenario.periods[0])
+        states, infections = trajectory(self.scenario, self.scenario.times, flows.start(self.start))
+        counts = (flows.people @ states.T).T.reshape(-1, *self.start.shape)
+        return cells(counts, np.diff(np.maximum.accumulate(infections), axis=0, prepend=0.0))
+
+    @cached_property
+    def covariance(self) -> Floats:
+        if self.like:
+            return self.like.covariance * self.start.sum() / self.like.start.sum()
+        return covariances(self.scenario, self.start)
+
+
+class Twin:
+    """A scenario's ODE at any size."""
+
+    def __init__(self, scenario: Scenario) -> None:
+        self.scenario = scenario
+        written = scenario.scaled(sum(scenario.groups.size))
+        self.written = Prediction(written, written.starting_counts.astype(float))
+        self._known: dict[bytes, Prediction] = {}
+
+    def at(self, size: int, start: Floats | None = None) -> Prediction:
+        """The prediction for ``size`` people, who start as the scenario's do unless ``start`` is given."""
+        scaled = self.scenario.scaled(size)
+        start = scaled.starting_counts.astype(float) if start is None else start
+        alike = np.array_equal(start * self.written.start.sum(), self.written.start * size)
+        return self._known.setdefault(
+            start.tobytes(), Prediction(scaled, start, self.written if alike else None)
+        )
+
+    def size_for_noise(self, relative: float) -> float:
+        """The size at which the predicted noise is this share of the number infected.
+
+        Noise counts for less once the epidemic is past. A branching process with relative noise ε dies
+        out with a chance of about exp(−2/ε²), so this also bounds early extinction. Each of the groups
+        that matter is held to half the share, of its peak, in case it has an epidemic of its own.
+        """
+        states = list(self.scenario.infected_states)
+        infected = measures.infected(self.scenario, self.written.mean)
+        variance = self.written.covariance[..., states, :][..., states].sum(axis=(-2, -1))
+        peaks, total = infected.max(axis=0), infected[:, -1]
+        if peaks[-1] == 0:
+            return 0.0
+        to_come = np.maximum.accumulate(total[::-1])[::-1] / peaks[-1]
+        seen = total > 1e-6 * peaks[-1]  # below, the solver's own error would show
+        overall = ratio(variance[:, -1] * to_come, total**2)[seen].max()
+        by_group = 4 * ratio(variance.max(axis=0), peaks**2)[peaks >= _MATTERS * peaks[-1]].max()
+        return float(self.written.start.sum() * max(overall, by_group) / relative**2)

@@ -1,0 +1,110 @@
+"""Running a convergence study."""
+
+import numbers
+from collections.abc import Sequence
+
+from abm.streams import chosen_seed, whole_number
+from compare.convergence.evidence import Evidence, Simulator
+from compare.convergence.outside import Source, outside_samples, require_same_layout
+from compare.convergence.plan import Planner
+from compare.convergence.result import Convergence
+from compare.convergence.samples import Twin
+from ode import is_exact
+from stimix import Scenario
+from stimix.errors import bad_key, unknown
+
+ENGINES = ("both", "compiled", "mesa")
+TOLERANCE = 0.02
+_CONTROLS_PER_MESA_RUN = 8
+
+
+def converge(
+    scenario: Scenario,
+    *,
+    seed: int | None = None,
+    reference: Scenario | None = None,
+    runs: Source | Sequence[Source] | None = None,
+    sizes: Sequence[int] | None = None,
+    replicates: int | None = None,
+    tolerance: float = TOLERANCE,
+    engine: str = "both",
+    workers: int | None = None,
+    progress: bool | None = None,
+) -> Convergence:
+    """Judge whether the agents converge to the ODE as the population grows.
+
+    >>> import stimix
+    >>> model = stimix.load("tiny")
+    >>> converge(model, seed=1, sizes=[500, 2000, 8000], replicates=60, engine="compiled").verdict
+    'converges'
+
+    Args:
+        seed: Without it, one is drawn and kept as ``.seed``.
+        reference: Take the ODE from this scenario, which has the same groups, states and times.
+        runs: Judge these instead of our own agents: files or DataFrames with the columns of
+            ``runs.counts``, or `stimix.Runs`, at one size or several.
+        sizes: The population sizes. By default they follow from the scenario and the tolerance.
+        replicates: How many runs at each of the sizes. By default, more at the smaller ones.
+        tolerance: "converges" must rule out any larger bias, as a share of the population.
+        engine: "compiled" or "mesa" runs the sizes alone. With "both", the compiled engine runs them,
+            and some Mesa runs are held against it.
+        workers: How many cores to use. By default, all. The result does not depend on it.
+        progress: Whether to show bars. By default, only in a terminal.
+    """
+    _check_scenario("scenario", scenario)
+    if reference is not None:
+        _check_scenario("reference", reference)
+        require_same_layout(scenario, reference, "reference")
+    if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
+        raise bad_key("tolerance", f"must be a share between 0 and 1, such as 0.01; got {tolerance!r}")
+    if engine not in ENGINES:
+        raise bad_key("engine", unknown("engine", engine, ENGINES))
+    twin, simulator = Twin(scenario), Simulator(chosen_seed(seed), workers, progress)
+    if runs is None:
+        count = None if replicates is None else whole_number("replicates", replicates, least=1)
+        evidence = _simulated(Planner(twin, tolerance), simulator, engine, _checked_sizes(sizes), count)
+    else:
+        if sizes is not None or replicates is not None or engine != "both":
+            raise bad_key("runs", "are judged as they are; leave out sizes, replicates and engine")
+        sources = runs if isinstance(runs, list | tuple) else [runs]
+        if not sources:
+            raise bad_key("runs", "is empty; give at least one table")
+        evidence = Evidence(twin, simulator, outside_samples(scenario, sources), outside=True)
+    return Convergence(evidence, twin if reference is None else Twin(reference), tolerance)
+
+
+def _check_scenario(key: str, scenario: object) -> None:
+    if not isinstance(scenario, Scenario):
+        raise bad_key(key, f"must be a Scenario, such as stimix.load('turnover'); got {scenario!r}")
+    if not sum(scenario.groups.size):
+        raise bad_key(
+            "groups.size", "is 0 in all, so there is no population to scale; start with some people"
+        )
+
+
+def _checked_sizes(sizes: Sequence[int] | None) -> list[int] | None:
+    if sizes is None:
+        return None
+    if isinstance(sizes, str | numbers.Number) or not len(sizes):
+        raise bad_key("sizes", f"must list numbers of people, such as [1000, 4000, 16000]; got {sizes!r}")
+    return sorted({whole_number("sizes", size, least=1) for size in sizes})
+
+
+def _simulated(
+    planner: Planner, simulator: Simulator, engine: str, sizes: list[int] | None, replicates: int | None
+) -> Evidence:
+    twin, climber = planner.twin, "mesa" if engine == "mesa" else "compiled"
+    if not is_exact(twin.scenario):
+        planner = Planner(twin, 1.0)  # there is no limit to pin down, only a gap to show
+    rungs = planner.ladder(climber, sizes, replicates)
+    ladder = [simulator.sample(twin.scenario, climber, *rung) for rung in rungs]
+    others = [
+        simulator.sample(twin.scenario, climber, *rung)
+        for rung in planner.below(rungs, climber, sizes is None)
+    ]
+    if engine != "both":
+        return Evidence(twin, simulator, ladder, others)
+    size, count = planner.mesa_share(rungs)
+    mesa = simulator.sample(twin.scenario, "mesa", size, count)
+    compiled = simulator.sample(twin.scenario, "compiled", size, _CONTROLS_PER_MESA_RUN * count)
+    return Evidence(twin, simulator, ladder, others, (mesa, compiled))
