@@ -7,11 +7,15 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True)
 class Problem:
-    """One fault in the input: its dotted key, and a message that gives the cure."""
+    """One fault in the input: its dotted key, and a message that gives the cure.
+
+    For an unknown key, ``meant`` is the valid key that it seems to stand for, or empty if there is none.
+    """
 
     key: str
     message: str
     line: int | None = None
+    meant: str | None = None
 
     def __str__(self) -> str:
         place = [f"line {self.line}"] if self.line else []
@@ -44,21 +48,33 @@ def bad_key(key: str, message: str) -> ScenarioError:
     return ScenarioError(Problem(key, message))
 
 
-def suggestion(given: object, valid: Iterable[str]) -> str:
-    """A bracketed "did you mean" with the nearest valid choice, or nothing if none is near."""
+def nearest(given: object, valid: Iterable[str]) -> str:
+    """The valid choice that ``given`` seems to be a misspelling of, or nothing."""
     folded = {choice.casefold(): choice for choice in valid}
     near = difflib.get_close_matches(str(given).casefold(), folded, n=1)
-    return f" (did you mean {folded[near[0]]!r}?)" if near else ""
+    return folded[near[0]] if near else ""
+
+
+def suggestion(given: object, valid: Iterable[str]) -> str:
+    """A bracketed "did you mean" with the nearest valid choice, or nothing if none is near."""
+    near = nearest(given, valid)
+    return f" (did you mean {near!r}?)" if near else ""
+
+
+def shown(value: object) -> str:
+    """A value for a message, cut short if it is long."""
+    text = repr(value)
+    return text if len(text) <= 80 else f"{text[:79]}…"
 
 
 def listing(names: Iterable[str]) -> str:
     """Names for a message, cut short if there are many."""
-    shown = list(names)
-    return ", ".join(shown[:30]) + (", …" if len(shown) > 30 else "")
+    every = list(names)
+    return ", ".join(every[:30]) + (", …" if len(every) > 30 else "")
 
 
 def unknown(what: str, given: object, valid: Iterable[str]) -> str:
     """Say that ``given`` is not a known ``what``, with the nearest match and the valid choices."""
     choices = list(valid)
     cure = f"use one of: {listing(choices)}" if choices else "there are none"
-    return f"unknown {what} {given!r}{suggestion(given, choices)}; {cure}"
+    return f"unknown {what} {shown(given)}{suggestion(given, choices)}; {cure}"

@@ -32,7 +32,7 @@ def state_names(value: Any, context: Context) -> tuple[str, ...]:
 
 
 def _sexes(value: Any, context: Context) -> tuple[str, ...]:
-    if isinstance(value, Mapping) and "file" not in value and set(value) < set(context.groups):
+    if isinstance(value, Mapping) and not tables.names_a_file(value) and set(value) < set(context.groups):
         raise ValueError(f"needs a sex for every group: {', '.join(context.groups)}")
     return v.per_group(value, context, v.text)
 
@@ -89,6 +89,12 @@ def _population(value: Any) -> int:
     if not 1 <= v.people(value) <= MAX_PEOPLE:
         raise ValueError(f"must be between 1 and {MAX_PEOPLE:g} people; got {value}")
     return int(value)
+
+
+def _settings(value: Any) -> FrozenDict[Any]:
+    if not isinstance(value, Mapping) or not value or not all(isinstance(key, str) for key in value):
+        raise ValueError('must give dotted keys their values, such as { "demography.exit_rate" = 0.1 }')
+    return v.deep_frozen(value)
 
 
 State = Annotated[str, v.reading(_state)]
@@ -202,4 +208,4 @@ class Change(Section):
     """New values for dotted keys, from a time on."""
 
     at: v.Real
-    set: Annotated[Mapping[str, Any], AfterValidator(FrozenDict)]
+    set: Annotated[Mapping[str, Any], PlainValidator(_settings)]

@@ -6,10 +6,12 @@ from pathlib import Path
 from typing import Annotated, Any
 
 from pydantic import AfterValidator, Field, PlainValidator, ValidationError
+from pydantic_core import ErrorDetails
 
 from stimix import sections as s
-from stimix.errors import Problem, ScenarioError, unknown
+from stimix.errors import Problem, ScenarioError, nearest, shown, unknown
 from stimix.limits import MAX_CHANGES, MAX_LAYERS, MAX_PEOPLE
+from stimix.tables import names_a_file
 from stimix.values import Context, FrozenDict, Section, Text, default
 
 FORMAT = 1
@@ -73,27 +75,65 @@ def validate(data: Mapping[str, Any], folder: Path) -> Document:
 
 
 _UNREADABLE = "\0"
+"""Stands for a list of names that could not be read. No real name holds it."""
 
 
-def _problems(error: ValidationError, context: Context) -> Iterator[Problem]:
-    blind = _UNREADABLE in (*context.groups, *context.states)
-    for fault in error.errors():
-        key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
-        match fault["type"]:
-            case "extra_forbidden":
-                yield Problem(key, unknown("key", fault["loc"][-1], fault["input"]))
-            case "missing":
-                yield Problem(key, "is missing; add it")
-            case "dict_type" | "mapping_type":
-                yield Problem(key, f"must be a table of named entries; got {fault['input']!r}")
-            case "tuple_type":
-                yield Problem(key, f"must be a list of tables; write each as [[{key}]]")
-            case "value_error":
-                # Without the names, every value by group or state would be reported as well.
-                if not blind or key in ("groups", "groups.names", "disease", "disease.states", "time"):
-                    yield Problem(key, str(fault["ctx"]["error"]))
-            case _:
-                yield Problem(key, fault["msg"])
+def _problems(error: ValidationError, context: Context) -> list[Problem]:
+    faults = error.errors()
+    if _UNREADABLE in (*context.groups, *context.states):
+        faults = [fault for fault in faults if not _for_want_of_names(fault)]
+    problems = [_problem(fault) for fault in faults]
+    # A misspelt key is one problem, although the right key is also missing.
+    meant = {(*fault["loc"][:-1], p.meant) for fault, p in zip(faults, problems, strict=True)}
+    return [
+        problem
+        for fault, problem in zip(faults, problems, strict=True)
+        if fault["type"] != "missing" or fault["loc"] not in meant
+    ]
+
+
+def _for_want_of_names(fault: ErrorDetails) -> bool:
+    """Whether a value failed only because the names to read it against are faulty."""
+    if fault["type"] != "value_error" or fault["loc"] in (("groups", "names"), ("disease", "states")):
+        return False
+    return names_a_file(fault["input"]) or _UNREADABLE in fault["msg"] or repr(_UNREADABLE) in fault["msg"]
+
+
+def _problem(fault: ErrorDetails) -> Problem:
+    key = ".".join(str(part + 1 if isinstance(part, int) else part) for part in fault["loc"])
+    match fault["type"]:
+        case "extra_forbidden":
+            given, valid = str(fault["loc"][-1]), fault["input"]
+            if given not in valid and (home := _home_of(given)):
+                return Problem(key, f"does not belong here; move it {home}", meant="")
+            return Problem(key, unknown("key", given, valid), meant=nearest(given, valid))
+        case "missing":
+            return Problem(key, "is missing; add it")
+        case "dict_type" | "mapping_type":
+            return Problem(key, f"must be a table of named entries; got {shown(fault['input'])}")
+        case "tuple_type":
+            return Problem(key, f"must be a list of tables; write each as [[{key}]]")
+        case "too_long":
+            return Problem(key, f"has more than the limit of {fault['ctx']['max_length']:,}; merge some")
+        case "value_error":
+            return Problem(key, str(fault["ctx"]["error"]))
+    return Problem(key, fault["msg"])
+
+
+_HOMES: dict[str, type[Section]] = {
+    "above the first [table]": Document,
+    "to [time]": s.Time,
+    "to [groups]": s.Groups,
+    "to [disease]": s.Disease,
+    "to [demography]": s.Demography,
+    "to [turnover]": s.Turnover,
+    "to a layer, [partnerships.NAME]": s.Layer,
+}
+
+
+def _home_of(key: str) -> str:
+    """Where a key that stands in the wrong table belongs."""
+    return " or ".join(home for home, section in _HOMES.items() if key in section.file_keys())
 
 
 def _clashes(document: Document) -> Iterator[Problem]:
@@ -105,8 +145,8 @@ def _clashes(document: Document) -> Iterator[Problem]:
     yield from _turnover_clashes(document)
     for name, layer in document.partnerships.items():
         key = f"partnerships.{name}"
-        if not name.strip() or "." in name:
-            yield Problem(key, "give the layer a name without dots")
+        if not name.strip() or "." in name or not name.isprintable():
+            yield Problem(key, "give the layer a name on one line, without dots")
         for option in ("acts", "concurrent"):
             if layer.duration is None and getattr(layer, option) is not None:
                 yield Problem(

@@ -14,7 +14,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, Field, PlainValidator, ValidationInfo, model_validator
 
 from stimix import tables
-from stimix.errors import listing, unknown
+from stimix.errors import listing, shown, unknown
 from stimix.limits import MAX_NUMBER
 
 V = TypeVar("V")
@@ -56,7 +56,9 @@ class Section(BaseModel):
     def _carry_valid_keys(cls, data: Any) -> Any:
         # Pydantic's error for an extra key holds its value but not the valid keys, so swap them in.
         if not isinstance(data, Mapping):
-            raise ValueError(f"must be a table with keys among {', '.join(cls.file_keys())}; got {data!r}")
+            raise ValueError(
+                f"must be a table with keys among {', '.join(cls.file_keys())}; got {shown(data)}"
+            )
         valid = cls.file_keys()
         return {str(key): value if key in valid else valid for key, value in data.items()}
 
@@ -76,10 +78,17 @@ def plain(value: Any) -> Any:
     return value
 
 
+def deep_frozen(value: Any) -> Any:
+    """A copy of plain values that refuses changes at any depth."""
+    if isinstance(value, Mapping):
+        return FrozenDict({key: deep_frozen(item) for key, item in value.items()})
+    return tuple(map(deep_frozen, value)) if isinstance(value, list) else value
+
+
 def real(value: Any) -> float:
     """Any finite number."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a number, such as 0.5, without quotes; got {value!r}")
+        raise ValueError(f"must be a number, such as 0.5, without quotes; got {shown(value)}")
     size: Any = abs(value)
     if not size <= MAX_NUMBER:
         raise ValueError(f"must be a finite number, at most {MAX_NUMBER:g} in size; got {value}")
@@ -119,14 +128,14 @@ def people(value: Any) -> int:
 def text(value: Any) -> str:
     """A name or a label, on one line."""
     if not isinstance(value, str) or not value.strip() or any(ord(letter) < 32 for letter in value):
-        raise ValueError(f"must be one line of text, in quotes; got {value!r}")
+        raise ValueError(f"must be one line of text, in quotes; got {shown(value)}")
     return value
 
 
 def flag(value: Any) -> bool:
     """A switch."""
     if not isinstance(value, bool):
-        raise ValueError(f"must be true or false, without quotes; got {value!r}")
+        raise ValueError(f"must be true or false, without quotes; got {shown(value)}")
     return value
 
 
@@ -140,7 +149,7 @@ def one_of(what: str, value: Any, valid: tuple[str, ...]) -> str:
 def distinct_names(value: Any, most: int) -> tuple[str, ...]:
     """A list of different names."""
     if not isinstance(value, list) or not value:
-        raise ValueError(f'must be a list of names, such as ["a", "b"]; got {value!r}')
+        raise ValueError(f'must be a list of names, such as ["a", "b"]; got {shown(value)}')
     if len(value) > most:
         raise ValueError(f"has {len(value)} names; the limit is {most}, so merge some")
     names = tuple(text(name) for name in value)
@@ -160,7 +169,7 @@ def located(place: str, check: Callable[[Any], V], value: Any) -> V:
 def by_name(what: str, value: Any, valid: tuple[str, ...], check: Callable[[Any], V]) -> FrozenDict[V]:
     """A table whose keys are some of the groups or states."""
     if not isinstance(value, Mapping):
-        raise ValueError(f"must be a table by {what}, such as {{ {valid[-1]} = 1 }}; got {value!r}")
+        raise ValueError(f"must be a table by {what}, such as {{ {valid[-1]} = 1 }}; got {shown(value)}")
     return FrozenDict(
         {one_of(what, key, valid): located(f"the value for {key!r}", check, v) for key, v in value.items()}
     )
@@ -194,7 +203,7 @@ def matrix(value: Any, context: Context, check: Callable[[Any], float]) -> tuple
     if isinstance(value, Mapping):
         if not tables.names_a_file(value):
             raise ValueError(
-                f'must be one number, a list of rows or {{ file = "matrix.csv" }}; got {value!r}'
+                f'must be one number, a list of rows or {{ file = "matrix.csv" }}; got {shown(value)}'
             )
         rows = tables.read_matrix(value, context)
         return tuple(tuple(located(place, check, number) for number, place in row) for row in rows)
