@@ -2,13 +2,15 @@
 
 from ode.flows import Flows
 from ode.instantaneous import InstantaneousFlows
+from ode.pairs import PairFlows, paired_layer
 from stimix import Scenario
 from stimix.periods import Period
 
 
 def flows_of(period: Period) -> Flows:
     """The flows of the ODE that goes with a period."""
-    return InstantaneousFlows(period)
+    layer = paired_layer(period)
+    return InstantaneousFlows(period) if layer is None else PairFlows(period, layer)
 
 
 def is_exact(scenario: Scenario) -> bool:
@@ -17,5 +19,5 @@ def is_exact(scenario: Scenario) -> bool:
     They do not with concurrent partnerships or with several lasting layers. The ODE is then the
     one in which every partnership is instantaneous.
     """
-    lasting = [layer for layer in scenario.periods[0].layers if layer.duration is not None]
-    return not lasting or (len(lasting) == 1 and lasting[0].monogamous)
+    period = scenario.periods[0]
+    return paired_layer(period) is not None or all(layer.duration is None for layer in period.layers)

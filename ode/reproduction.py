@@ -1,13 +1,19 @@
 """R0, from the next-generation matrix."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from ode.equilibria import infection_free_sizes
 from ode.instantaneous import InstantaneousFlows
+from ode.pairs import paired_layer, without
+from ode.pairs_invasion import with_partners
 from stimix import Scenario
 from stimix.arrays import Floats, Ints
+from stimix.errors import bad_key, unknown
+from stimix.periods import Period
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,9 +55,27 @@ class Linearised:
 
 
 def linearised(scenario: Scenario, sizes: Floats | None = None) -> Linearised:
-    """Linearise with everyone in the first state, at the starting sizes unless others are given."""
-    period, infected = scenario.periods[0], list(scenario.infected_states)
+    """Linearise with everyone in the first state, at the starting sizes unless others are given.
+
+    A compartment holds the people of one group and infected state, and in the pair-formation model
+    those among them who are single, or whose partner is of one group and state.
+    """
+    period = scenario.periods[0]
     sizes = scenario.starting_counts.sum(axis=1).astype(float) if sizes is None else sizes
+    groups, states = period.exits.shape
+    cells = np.arange(groups * states).reshape(groups, states)[:, list(scenario.infected_states)].ravel()
+    if (layer := paired_layer(period)) is None:
+        births, losses = _over_all_cells(period, sizes)
+        kept = np.ix_(cells, cells)
+        return Linearised(births[kept], losses[kept], cells // states)
+    births, losses = with_partners(
+        period, layer, sizes, cells, *_over_all_cells(without(period, layer), sizes)
+    )
+    return Linearised(births, losses, (cells // states).repeat(groups * states + 1))
+
+
+def _over_all_cells(period: Period, sizes: Floats) -> tuple[Floats, Floats]:
+    """F and V by group × states + state, with every partnership instantaneous."""
     groups, states = period.exits.shape
     births = np.zeros((groups, states, groups, states))
     if period.susceptibility[0] > 0:
@@ -60,19 +84,19 @@ def linearised(scenario: Scenario, sizes: Floats | None = None) -> Linearised:
     moves = np.einsum("ij,ist->itjs", np.eye(groups), period.transitions)
     moves += np.einsum("ji,st->itjs", period.turnover.rates, np.eye(states))
     moves = moves.reshape(groups * states, -1)
-    losses = np.diag(moves.sum(axis=0) + period.exits.ravel()) - moves
-    cells = np.arange(groups * states).reshape(groups, states)[:, infected].ravel()
-    kept = np.ix_(cells, cells)
-    return Linearised(births.reshape(losses.shape)[kept], losses[kept], cells // states)
+    return births.reshape(moves.shape), np.diag(moves.sum(axis=0) + period.exits.ravel()) - moves
 
 
-def r0(scenario: Scenario) -> float:
-    """The basic reproduction number at the starting group sizes, before any change.
+def r0(scenario: Scenario, *, at: Literal["start", "equilibrium"] = "start") -> float:
+    """The basic reproduction number, before any change.
 
-    It is infinite if some infectious people neither recover nor leave.
+    It is taken at the starting group sizes, or with ``at="equilibrium"`` at those that the demography
+    leads to with nobody infected. It is infinite if some infectious people neither recover nor leave.
 
     >>> import stimix
     >>> round(r0(stimix.load("closed-sis")), 3)
     2.552
     """
-    return linearised(scenario).r0()
+    if at not in ("start", "equilibrium"):
+        raise bad_key("at", unknown("choice", at, ("start", "equilibrium")))
+    return linearised(scenario, infection_free_sizes(scenario) if at == "equilibrium" else None).r0()
