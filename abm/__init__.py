@@ -8,11 +8,18 @@ from abm.running import run, who_infected_whom
 if TYPE_CHECKING:
     from abm.mesa_engine.person import Person
     from abm.mesa_engine.population import Population
+    from abm.networks.recording import network
+    from abm.networks.result import Network
 
-__all__ = ["Person", "Population", "run", "who_infected_whom"]
+__all__ = ["Network", "Person", "Population", "network", "run", "who_infected_whom"]
 
 # Importing Mesa or networkx takes longer than most compiled runs, so it waits until it is needed.
-_LAZY = {"Person": "abm.mesa_engine.person", "Population": "abm.mesa_engine.population"}
+_LAZY = {
+    "network": "abm.networks.recording",
+    "Network": "abm.networks.result",
+    "Person": "abm.mesa_engine.person",
+    "Population": "abm.mesa_engine.population",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -46,7 +46,7 @@ def local(job: Job, workers: int) -> Iterator[Pool]:
     if job.engine == "mesa" and workers == 1:
         yield Pool(lambda indices: lambda: job.run(indices), lambda: 1)
     else:
-        with (_processes if job.engine == "mesa" else _threads)(job, workers) as executor:
+        with processes(workers) if job.engine == "mesa" else _threads(job, workers) as executor:
             yield Pool(lambda indices: executor.submit(job.run, indices).result, lambda: workers)
 
 
@@ -66,7 +66,8 @@ def _leave_ctrl_c_to_the_parent() -> None:
 
 
 @contextmanager
-def _processes(_: Job, workers: int) -> Iterator[futures.Executor]:
+def processes(workers: int) -> Iterator[futures.Executor]:
+    """Worker processes, kept for half a minute so that the next run need not start them again."""
     import loky
 
     executor = loky.get_reusable_executor(workers, timeout=30, initializer=_leave_ctrl_c_to_the_parent)

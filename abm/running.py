@@ -58,7 +58,7 @@ def run(
         max_events: The most events that one replicate may take.
         progress: Whether to show a bar. By default, only in a terminal.
     """
-    _check_arguments(scenario, engine, person)
+    check_arguments(scenario, engine, person)
     replicates = whole_number("replicates", replicates, least=1)
     if client is not None and workers is not None:
         raise bad_key("workers", "has no effect on a cluster; leave it out")
@@ -93,7 +93,7 @@ def run(
         with claimed(Path(out), request, any_seed=seed is None) as folder:
             simulate(folder.manifest.seed, folder.missing(replicates), folder.add)
             runs = folder.runs(replicates)
-    _warn_of_lost_phi(runs)
+    warn_of_lost_phi(runs)
     return runs
 
 
@@ -112,7 +112,7 @@ def who_infected_whom(
     """
     from abm.compiled.instantaneous import transmissions
 
-    _check_arguments(scenario, "compiled", None)
+    check_arguments(scenario, "compiled", None)
     if has_lasting_layers(scenario):
         raise bad_key("partnerships", "some last, so use abm.network, which lists transmissions as well")
     guard = guard_for(scenario, "compiled", max_people, max_events)
@@ -121,7 +121,7 @@ def who_infected_whom(
     )
 
 
-def _check_arguments(scenario: object, engine: str, person: object) -> None:
+def check_arguments(scenario: object, engine: str, person: object) -> None:
     if not isinstance(scenario, Scenario):
         raise bad_key("scenario", f"must be a Scenario, such as stimix.load('turnover'); got {scenario!r}")
     if engine not in ENGINES:
@@ -130,7 +130,7 @@ def _check_arguments(scenario: object, engine: str, person: object) -> None:
         raise bad_key("person", 'is a Mesa agent; add engine="mesa"')
 
 
-def _warn_of_lost_phi(runs: Runs) -> None:
+def warn_of_lost_phi(runs: Runs) -> None:
     time = runs.scenario.time
     for layer, spent in runs.mixing_time.groupby("layer", observed=True)["without_phi"].mean().items():
         if spent > 0:

@@ -1,8 +1,20 @@
 """The deterministic twin of a scenario: its solution, equilibria, R0 and predicted noise."""
 
 from ode.equilibria import Equilibrium, equilibrium
+from ode.extinction import extinction_probability
 from ode.models import is_exact
+from ode.noise import Noise, predict_noise
 from ode.reproduction import r0
 from ode.solution import Solution, solve
 
-__all__ = ["Equilibrium", "Solution", "equilibrium", "is_exact", "r0", "solve"]
+__all__ = [
+    "Equilibrium",
+    "Noise",
+    "Solution",
+    "equilibrium",
+    "extinction_probability",
+    "is_exact",
+    "predict_noise",
+    "r0",
+    "solve",
+]

@@ -9,14 +9,14 @@ import pandas as pd
 from ode.flows import Flows
 from ode.integration import steps, trajectory
 from ode.models import flows_of
-from stimix import Scenario, measures
+from stimix import Scenario, ScenarioError, measures
 from stimix.arrays import Floats, ratio
 from stimix.errors import bad_key
 from stimix.periods import Period
 from stimix.tidy import long_table
 
 _SETTLED = 1e-9
-_DOUBLINGS = 40
+_DOUBLINGS = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -89,7 +89,10 @@ def _settled(scenario: Scenario, period: Period, x: Floats) -> Equilibrium:
     span = scenario.time.end - scenario.time.start
     for _ in range(_DOUBLINGS):
         before = x
-        *_, solver = steps(slope, x, 0.0, span)
+        try:
+            *_, solver = steps(slope, x, 0.0, span)
+        except ScenarioError:  # it grew out of bounds
+            break
         x = np.maximum(solver.y, 0.0)
         _check_mixing(flows, x)
         # A few infected people who are still multiplying are no equilibrium, however few.

@@ -1,5 +1,6 @@
 """What a model is: scenarios, mixing frameworks, turnover and results."""
 
+from stimix import shadowing
 from stimix.errors import ScenarioError, StimixWarning
 from stimix.loading import built_in_scenarios, load, to_toml
 from stimix.results import Runs
@@ -17,3 +18,5 @@ __all__ = [
     "open_results",
     "to_toml",
 ]
+
+shadowing.warn_if_hidden()

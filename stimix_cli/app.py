@@ -65,7 +65,10 @@ def _guarded(command: Callable[..., None]) -> Callable[..., None]:
 
     @functools.wraps(command)
     def guarded(**options: Any) -> None:
-        from stimix.errors import ScenarioError
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")  # a user's own ode.py is no trouble here, so needs no warning
+            from stimix import ScenarioError, shadowing
+        shadowing.unhide()
 
         log, handler = logging.getLogger("stimix"), logging.StreamHandler()
         log.addHandler(handler)

@@ -182,6 +182,7 @@ def run_period(
             return NEEDS_LOG
         if not set_caps(cells, count, clock.tight):
             return NEEDS_ROOM
+        clock.tight = False
         mean_wait = 1 / build_table(channels, cells, sizes, drifting, table, stack)
         state, time, wasted, tried = random.load(words), clock.time, 0, 0
         while tried < budget:
@@ -209,6 +210,9 @@ def run_period(
             level = u * channel.reach
             if (place >= origin.people) | (level >= (catalyst.people - channel.own) * channel.coefficient):
                 wasted += 1
+                if wasted > 32 + 2 * count and 8 * wasted > 7 * tried:
+                    clock.tight = True
+                    break
                 continue
 
             channel.tally += 1
@@ -251,4 +255,3 @@ def run_period(
                 break
         random.store(words, state)
         clock.time, clock.events = time, clock.events + tried - wasted
-        clock.tight = tried == budget and 8 * wasted > 7 * tried
