@@ -166,6 +166,15 @@ def cut_overloaded(n: int, m: Floats, flow: Floats, target: Floats, order: Float
             for i in range(n):
                 scratch[_SHORT, i] = max(scratch[_SHORT, i], scratch[_TAKER, i])
                 scratch[_DRAINED, i] = max(scratch[_DRAINED, i], scratch[_GIVER, i])
+    # No two of the short groups are linked, unless rounding has let in a set that is only just served.
+    for i in range(n):
+        if scratch[_DRAINED, i] >= 0:
+            scratch[_SHORT, i] = -1
+    for j in range(n):
+        scratch[_DRAINED, j] = -1
+        for i in range(n):
+            if m[j, i] > 0 and scratch[_SHORT, i] >= 0:
+                scratch[_DRAINED, j] = i
     return _cut(n, m, scratch[_SHORT], scratch[_DRAINED])
 
 

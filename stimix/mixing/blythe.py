@@ -119,7 +119,7 @@ class System:
         return len(self.links) - int(linked.sum()) + max(1, full) if self.links else 0
 
     def dependents(self, constant: Iterable[Pair] = ()) -> list[Pair]:
-        """Links whose φ can meet the condition, and no more: if possible none of ``constant``, and self-links."""
+        """Just enough links to meet the condition: self-links first, and those in ``constant`` last."""
         held = {(min(pair), max(pair)) for pair in constant}
         remaining, chosen = self._balance.copy(), []
         for i, j in sorted(self.links, key=lambda link: (link in held, link[0] != link[1], -link[0])):

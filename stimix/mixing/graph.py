@@ -33,7 +33,7 @@ class FreeConstants:
     """The paper's K, which differs on some graphs."""
 
     example: Phi | None
-    """A ``phi`` that is valid at these group sizes, and gives nearly the M of scaling. None if there is none."""
+    """A ``phi`` that is valid at these sizes, and gives nearly the M of scaling. None if none is found."""
 
 
 class Graph(Scaled):

@@ -15,7 +15,7 @@ _GAP_THAT_MATTERS = 0.05
 
 
 def reciprocity_gap(reported: Floats) -> float:
-    """Σ |C_ij − C_ji| / Σ (C_ij + C_ji) over pairs of different groups: 0 if their reports agree, at most 1."""
+    """Σ |C_ij − C_ji| / Σ (C_ij + C_ji) over pairs of different groups: 0 if they agree, at most 1."""
     between = reported - np.diag(reported.diagonal())
     return float(ratio(np.abs(between - between.T).sum(), 2 * between.sum()))
 
