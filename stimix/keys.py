@@ -17,6 +17,10 @@ from stimix.values import plain
 def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
     """A copy of ``data`` with the overrides applied. A value of None removes its key."""
     result: dict[str, Any] = plain(data)
+    if "trait" in result:
+        for key, value in overrides.items():
+            _set_with_trait(result, key, plain(value))
+        return result
     elements = {key: value for key, value in overrides.items() if not _set_entry(result, key, plain(value))}
     if elements:
         # One element can be set only once the value has been spelt out for every group.
@@ -28,24 +32,29 @@ def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], folder: Pa
     return result
 
 
-def value_at(document: Document, key: str) -> Any:
-    """The value that a dotted key names."""
-    holder, index = _find(plain(document), key, document.groups.names, create=False)
+def value_at(document: Document, key: str, written: Mapping[str, Any] | None = None) -> Any:
+    """The value that a dotted key names: in the document, or in the scenario as ``written`` with a trait."""
+    holder, index = _find(plain(written or document), key, document.groups.names, create=False)
     return holder[index]
 
 
-def flattened(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Read ``{ a.b = 1 }``, which TOML turns into nested tables, as ``{ "a.b" = 1 }``."""
+def flattened(settings: Mapping[str, Any], whole: Sequence[str] = ()) -> dict[str, Any]:
+    """Read ``{ a.b = 1 }``, which TOML turns into nested tables, as ``{ "a.b" = 1 }``.
+
+    A table that names a file or a kind, or has one of the keys ``whole``, is one value.
+    """
     flat: dict[str, Any] = {}
     for key, value in settings.items():
-        flat.update(_leaves(key, value) if "." not in key else {key: value})
+        flat.update(_leaves(key, value, {"file", "kind", *whole}) if "." not in key else {key: value})
     return flat
 
 
-def _leaves(key: str, value: Any) -> dict[str, Any]:
-    if not isinstance(value, Mapping) or not value or "file" in value or "kind" in value:
+def _leaves(key: str, value: Any, whole: set[str]) -> dict[str, Any]:
+    if not isinstance(value, Mapping) or not value or whole & set(value):
         return {key: value}
-    return {k: leaf for name, item in value.items() for k, leaf in _leaves(f"{key}.{name}", item).items()}
+    return {
+        k: leaf for name, item in value.items() for k, leaf in _leaves(f"{key}.{name}", item, whole).items()
+    }
 
 
 _OPTIONAL_TABLES = ("demography", "turnover", "partnerships", "transitions", "initial", "mixing")
@@ -72,6 +81,15 @@ def _set_entry(data: dict[str, Any], key: str, value: Any) -> bool:
     else:
         table[last] = value
     return True
+
+
+def _set_with_trait(data: dict[str, Any], key: str, value: Any) -> None:
+    """With a trait there are no values by group: a key names an entry of a table, or of a function."""
+    if key == "groups.scale_to":
+        data.setdefault("groups", {})
+    if not _set_entry(data, key, value):
+        _find(data, key, (), create=False)  # says which part of the key is unknown
+        raise bad_key(key, "cannot be set in part; set the whole function of the trait")
 
 
 def _find(data: dict[str, Any], key: str, groups: Sequence[str], *, create: bool) -> tuple[Any, Any]:

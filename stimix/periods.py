@@ -4,7 +4,7 @@ This is all that the ODE and the engines read. Arrays are indexed by group, then
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import pairwise
 from pathlib import Path
@@ -76,12 +76,20 @@ def periods(document: Document) -> tuple[Period, ...]:
         try:
             found.append(_period(versions[since], start, min(end, time.end)))
         except ScenarioError as error:
-            raise (error if versions[since] is document else _after_change(error, since)) from None
+            raise (error if versions[since] is document else after_change(error, since)) from None
     return tuple(period for period in found if period.start < time.end)
 
 
-def _after_change(error: ScenarioError, at: float) -> ScenarioError:
+def after_change(error: ScenarioError, at: float) -> ScenarioError:
+    """The same error, saying which change brought it about."""
     return ScenarioError(Problem(p.key, f"{p.message} (in the change at {at:g})") for p in error.problems)
+
+
+def check_changeable(keys: Iterable[str], also_constant: tuple[str, ...] = ()) -> None:
+    """Raise for a key that a change must not set."""
+    for key in keys:
+        if any(f"{key}.".startswith(f"{c}.") or c.startswith(f"{key}.") for c in _CONSTANT + also_constant):
+            raise bad_key(key, "cannot change during a run; set it in the scenario itself")
 
 
 def _versions(document: Document) -> Iterator[tuple[float, Document]]:
@@ -92,9 +100,7 @@ def _versions(document: Document) -> Iterator[tuple[float, Document]]:
             raise bad_key("changes", f"at = {change.at:g} is before time.start; move the change or the start")
         try:
             settings = flattened(change.set)
-            for key in settings:
-                if any(f"{key}.".startswith(f"{c}.") or c.startswith(f"{key}.") for c in _CONSTANT):
-                    raise bad_key(key, "cannot change during a run; set it in the scenario itself")
+            check_changeable(settings)
             current = validate(overridden(plain(current) | {"changes": []}, settings, Path()), Path())
             if _layout(current) != _layout(document):
                 raise bad_key(
@@ -103,7 +109,7 @@ def _versions(document: Document) -> Iterator[tuple[float, Document]]:
                     "give the layer from the start, with activity = 0",
                 )
         except ScenarioError as error:
-            raise _after_change(error, change.at) from None
+            raise after_change(error, change.at) from None
         yield change.at, current
 
 

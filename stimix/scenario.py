@@ -15,6 +15,7 @@ from stimix import sections
 from stimix.arrays import Floats, Ints, apportion, frozen
 from stimix.keys import flattened, overridden, value_at
 from stimix.periods import Period, periods
+from stimix.trait.continuum import Continuum
 from stimix.validation import Document, validate
 from stimix.values import plain
 
@@ -41,6 +42,8 @@ class Scenario:
     _document: Document
     periods: tuple[Period, ...]
     """The rates as arrays, for each stretch of time between changes."""
+    trait: Continuum | None
+    """With a ``[trait]`` table: its functions. The groups and other tables are then those of the cells."""
 
     def __init__(
         self,
@@ -51,6 +54,7 @@ class Scenario:
         partnerships: Any = None,
         demography: Any = None,
         turnover: Any = None,
+        trait: Any = None,
         changes: Sequence[Any] | None = None,
         title: str | None = None,
         format: int | None = None,
@@ -65,12 +69,18 @@ class Scenario:
         return scenario
 
     def _build(self, data: Mapping[str, Any], folder: Path) -> None:
-        document = _with_files_read(validate(plain(data), folder), folder)
-        self.__dict__.update(_document=document, periods=periods(document))
+        data = plain(data)
+        trait = Continuum(data, folder) if isinstance(data, dict) and "trait" in data else None
+        document = _with_files_read(validate(trait.cells if trait else data, folder), folder)
+        self.__dict__.update(_document=document, trait=trait, periods=periods(document))
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain values, with the content of its files inline."""
-        return plain(self._document)
+        return plain(self.trait.written if self.trait else self._document)
+
+    def as_cells(self) -> Scenario:
+        """The ordinary scenario whose groups are the cells of the trait. Without a trait, this one."""
+        return Scenario.from_dict(self.trait.cells) if self.trait else self
 
     def with_overrides(self, overrides: Mapping[str, Any]) -> Scenario:
         """A copy with dotted keys set, such as ``{"partnerships.all.activity.high": 30}``."""
@@ -78,7 +88,7 @@ class Scenario:
 
     def value(self, key: str) -> Any:
         """The value of a dotted key, before any change."""
-        return value_at(self._document, key)
+        return value_at(self._document, key, self.trait.written if self.trait else None)
 
     def scaled(self, population: int) -> Scenario:
         """The same proportions with ``population`` people: sizes, first infections and recruitment."""

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.mesa_engine.lottery import Pool, Pools
 from abm.refresh import drift_allowed
@@ -83,7 +84,7 @@ class Market:
 
 
 @compiled
-def _pair_rates(m: Floats, sizes: Ints, between: Ints, factors: Floats, out: Floats) -> None:
+def _pair_rates(m: Floats, sizes: Ints, between: NDArray[np.uint32], factors: Floats, out: Floats) -> None:
     """One given pair meets at M_ij / (T_i T_j), or within a group at M_ii / (T_i (T_i − 1))."""
     for event in range(len(out)):
         i, j = between[event, 0], between[event, 1]

@@ -38,12 +38,19 @@ class Happenings:
         observed: bool,
         strained: Floats,
     ) -> None:
-        events = [*entries(registry, newcomer), *personal_events(registry)]
+        traits = registry.traits
+        events = [
+            *entries(registry, newcomer),
+            *(traits.personal_events() if traits else personal_events(registry)),
+        ]
         for lasting in registry.lasting.values():
             events += lasting_events(lasting, uniform)
         places = []
         for layer in registry.layers.values():
             thinned = not observed and not isinstance(layer, LastingLayer)
+            if traits:
+                events += traits.contacts(layer, thinned=thinned)
+                continue
             pairs = list(transmissions(layer) if thinned else meetings(layer))
             places.append((layer, slice(len(events), len(events) + len(pairs)), [g for g, _ in pairs]))
             events += [event for _, event in pairs]
@@ -87,7 +94,7 @@ def personal_events(registry: Registry) -> Iterator[Event]:
 
 
 def meetings(layer: Layer) -> Iterator[PairEvent]:
-    """Any two people of the crowd meet. Each pair comes up in both orders, so each order has half the rate."""
+    """Any two people of the crowd meet. A pair comes up in both orders, so each has half the rate."""
     for (i, own), (j, others) in product(enumerate(layer.crowd.pools), repeat=2):
         yield (i, j), Event(0.5, layer.meet, own, others)
 
@@ -109,9 +116,7 @@ def transmissions(layer: Layer) -> Iterator[PairEvent]:
 
 def lasting_events(layer: LastingLayer, uniform: Uniform) -> Iterator[Event]:
     """Dissolutions, and the acts that transmit: proposed at the highest chance, and kept at their own."""
-    period = layer.registry.period
-    rates = period.layers[layer.index]
-    highest = float(rates.transmission.max() * period.infectiousness.max() * period.susceptibility.max())
+    rates, highest = layer.registry.period.layers[layer.index], layer.highest_chance()
 
     def dissolve(partnership: Partnership) -> None:
         (partnership.person if uniform() < 0.5 else partnership.partner).end_partnership(partnership)

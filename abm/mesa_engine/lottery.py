@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimix.arrays import Floats, Ints
 from stimix.jit import compiled
@@ -78,22 +79,21 @@ class Lottery:
         """The total rate, and the index of the event that a ticket in [0, 1) wins."""
         return _draw(self.rates, self._slots, self._sizes, ticket)
 
-    def fire(self, index: int) -> None:
+    def fire(self, index: int) -> Any:
         """Choose whom the event befalls, and let it happen."""
         _, action, first, second = self._events[index]
         if first is None:
-            action()
-        elif second is None:
-            action(first.pick(self._uniform))
-        else:
-            one, other = first.pick(self._uniform), second.pick(self._uniform)
-            while other is one:
-                other = second.pick(self._uniform)
-            action(one, other)
+            return action()
+        one = other = first.pick(self._uniform)
+        if second is None:
+            return action(one)
+        while other is one:
+            other = second.pick(self._uniform)
+        return action(one, other)
 
 
 @compiled
-def _draw(rates: Floats, slots: Ints, sizes: Ints, ticket: float) -> tuple[float, int]:
+def _draw(rates: Floats, slots: NDArray[np.uint32], sizes: Ints, ticket: float) -> tuple[float, int]:
     """Weigh each event by its rate times the number of members, or of pairs, that it can befall."""
 
     def weight(event: int) -> float:

@@ -38,7 +38,19 @@ class Layer:
         """The probability that one act infects ``target``."""
         period = self.registry.period
         weight = period.infectiousness.item(source._state) * period.susceptibility.item(target._state)
-        return weight and weight * period.layers[self.index].transmission.item(target._group, source._group)
+        if not weight:
+            return 0.0
+        if traits := self.registry.traits:
+            return weight * traits.profile.layers[self.name].transmission.at(target.trait, source.trait)
+        return weight * period.layers[self.index].transmission.item(target._group, source._group)
+
+    def highest_chance(self) -> float:
+        """A bound on `chance`."""
+        period, traits = self.registry.period, self.registry.traits
+        weight = float(period.infectiousness.max() * period.susceptibility.max())
+        if traits:
+            return weight * traits.profile.layers[self.name].transmission.bound
+        return weight * float(period.layers[self.index].transmission.max())
 
     def meet(self, person: Person, partner: Person) -> None:
         """Two people of the crowd have met."""

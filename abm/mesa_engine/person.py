@@ -49,6 +49,8 @@ class Person(mesa.Agent):
     """The lasting partnerships that this person is in."""
 
     _ids = _IdsOfTheModel()
+    _first_trait: float
+    _arrival: float
 
     def __init__(self, model: Population, group: str, state: str) -> None:
         self._registry = registry = model._registry
@@ -67,8 +69,18 @@ class Person(mesa.Agent):
         return self._registry.states.names[self._state]
 
     @property
+    def trait(self) -> float:
+        """The real-valued trait, in a scenario that has one. The group is then the cell that holds it."""
+        registry = self._registry
+        if not registry.traits:
+            raise AttributeError("people have a trait only in a scenario with a [trait] table")
+        return self._first_trait + registry.traits.ageing * (registry.now - self._arrival)
+
+    @property
     def activity(self) -> dict[str, float]:
-        """Partners wanted per unit of time, by layer."""
+        """Partners wanted per unit of time, by layer. With a trait, it is this person's own."""
+        if traits := self._registry.traits:
+            return {name: float(own.activity.at(self.trait)) for name, own in traits.profile.layers.items()}
         return {layer.name: float(layer.activity[self._group]) for layer in self._registry.period.layers}
 
     @property
@@ -107,6 +119,8 @@ class Person(mesa.Agent):
 
     def change_group(self, group: str) -> None:
         """Go to another risk group, keeping the health state and any partners."""
+        if self._registry.traits:
+            raise ValueError("with a trait, the group is the cell that holds it, and cannot be chosen")
         self._registry.move(self, self._registry.groups[group], self._state, TURNOVER)
 
     def leave(self) -> None:

@@ -66,7 +66,7 @@ class Population(mesa.Model):
         self._run_seed, self._guard, self._record = seed, _guard, record
         self._person = person or Person
         self._unique_ids = itertools.count(1)
-        self._registry = Registry(scenario)
+        self._registry = Registry(scenario, self.random)
         self._happenings: Happenings | None = None
         self._agenda: list[tuple[float, int, Callable[[], object], Person | None]] = []
         self._batch = Batch.zeros(scenario, 1)
@@ -171,7 +171,8 @@ class Population(mesa.Model):
         heapq.heappush(self._agenda, (time, self._plans, action, person))
 
     def _populate(self) -> None:
-        registry, people = self._registry, []
+        registry = self._registry
+        people: list[Person] = []
         for group, row in zip(registry.groups, self.scenario.starting_counts.tolist(), strict=True):
             for state, count in zip(registry.states, row, strict=True):
                 for _ in range(count):
@@ -187,6 +188,8 @@ class Population(mesa.Model):
                     layers[index].begin(people[one], people[other])
                 self._check()
         registry.clear_flows()
+        if registry.traits:
+            registry.traits.starting = False
 
     def _list_happenings(self) -> Happenings:
         self._happenings = Happenings(

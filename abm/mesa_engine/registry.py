@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
+from random import Random
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -12,6 +13,7 @@ from abm.mesa_engine.crowds import Crowd
 from abm.mesa_engine.journal import Journal
 from abm.mesa_engine.lottery import Pool, Pools
 from abm.mesa_engine.partnerships import LastingLayer, Layer
+from abm.mesa_engine.traits import Traits
 from stimix.arrays import Ints
 from stimix.errors import ScenarioError, unknown
 from stimix.periods import Period
@@ -36,12 +38,13 @@ class Names(dict[str, int]):
 class Registry:
     """Every change to a person goes through `admit`, `move` or `dismiss`."""
 
-    def __init__(self, scenario: Scenario) -> None:
+    def __init__(self, scenario: Scenario, random: Random) -> None:
         self.groups = Names("group", scenario.groups.names)
         self.states = Names("state", scenario.disease.states)
         self.now = float(scenario.time.start)
         self.period = scenario.periods[0]
         self.journal: Journal | None = None
+        self.traits = Traits(self, scenario.trait, random) if scenario.trait else None
         self._admitted = 0
 
         groups, states, layers = len(self.groups), len(self.states), len(self.period.layers)
@@ -71,6 +74,8 @@ class Registry:
     def enter(self, period: Period) -> None:
         """Put a period's rates in force."""
         self.period = period
+        if self.traits:
+            self.traits.enter(period)
         self.can_infect = (np.outer(period.infectiousness, period.susceptibility) > 0).tolist()
         for layer in self.lasting.values():
             for partnership in layer.ongoing.members:
@@ -88,6 +93,8 @@ class Registry:
         """Take in a new person, and give them their number."""
         group, state, number = person._group, person._state, self._admitted
         self._admitted += 1
+        if self.traits:
+            self.traits.assign(person)
         self.everyone.add(person)
         self.cells[group][state].add(person)
         for crowd in self.crowds:

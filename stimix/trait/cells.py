@@ -1,0 +1,115 @@
+"""From functions of the trait to an ordinary scenario, whose groups are cells of equal width h.
+
+A cell gets the mean of each function over it, with an error of order h². Ageing at speed v becomes
+turnover to the next cell at rate v / h (the upwind scheme), with an error of order h.
+"""
+
+from collections.abc import Mapping
+from functools import partial
+from itertools import count, pairwise
+from typing import Any
+
+import numpy as np
+
+from stimix import values as v
+from stimix.arrays import Floats, apportion
+from stimix.errors import bad_key
+from stimix.trait.curves import Curve
+from stimix.trait.profile import Axis, Profile, checked, table_at
+from stimix.trait.sampling import without_underflow
+from stimix.trait.surfaces import Surface
+
+_PARTS = 10**11
+"""Group sizes are whole numbers, so cells share this many parts, and ``scale_to`` makes them people."""
+
+_NEEDS_GROUPS = {
+    ("groups", "names"): "the cells are the groups",
+    ("groups", "size"): "give trait.population and trait.density",
+    ("groups", "sex"): "the cells have one sex",
+    ("demography", "entry_share"): "give trait.entry_density",
+}
+
+
+def cells_of(data: Mapping[str, Any], axis: Axis, profile: Profile) -> dict[str, Any]:
+    """The scenario of cells, without changes."""
+    for (section, key), cure in _NEEDS_GROUPS.items():
+        if key in table_at(data, section):
+            raise bad_key(f"{section}.{key}", f"does not go with [trait]; remove it: {cure}")
+    if "turnover" in data:
+        raise bad_key("turnover", "does not go with [trait]; remove it: trait.ageing moves people")
+    cells = v.plain({key: value for key, value in data.items() if key not in ("trait", "changes")})
+    population = int(data["trait"]["population"])
+    sizes = apportion(_shares(profile.density, axis, "trait.density"), _PARTS)
+    cells["groups"] = {"names": _names(axis), "size": sizes, "scale_to": population} | cells.get("groups", {})
+    _spread_initial(table_at(cells, "disease", "initial"), sizes, population)
+    for name, (_, _, rate) in profile.transitions.items():
+        cells["disease"]["transitions"][name]["rate"] = _means(rate, axis)
+    for name, layer in profile.layers.items():
+        table = cells["partnerships"][name]
+        table["activity"] = _means(layer.activity, axis)
+        table["transmission"] = _pair_means(layer.transmission, axis)
+        if layer.desire:
+            table["mixing"]["desire"] = _pair_means(layer.desire, axis)
+
+    demography, first = cells["demography"], np.eye(axis.cells)[0]
+    entering = _shares(profile.entry_density, axis, "trait.entry_density") if profile.entry_density else first
+    recruitment = checked("demography.recruitment", _total, demography["recruitment"])
+    demography["recruitment"] = without_underflow(recruitment * _PARTS / population * entering)
+    if "entry_rate" in demography or "census" in demography:
+        demography["entry_share"] = entering
+    onward = axis.ageing * axis.cells / (axis.span[1] - axis.span[0])
+    demography["exit_rate"] = _means(profile.exit_rate, axis) + onward * first[::-1]
+    if onward:
+        cells["turnover"] = {"rates": onward * np.eye(axis.cells, k=1)}
+    return v.plain(cells)
+
+
+def _total(value: Any, check: Any = v.non_negative) -> float:
+    if isinstance(value, list | dict) or callable(value):
+        raise ValueError("with [trait] this is one number, the total over all traits")
+    return check(value)
+
+
+def _spread_initial(initial: dict[str, Any], sizes: Any, population: int) -> None:
+    """Those who start in another state have the same density as everybody."""
+    left, people_left = sizes, population
+    for state, given in initial.items():
+        people = checked(f"disease.initial.{state}", partial(_total, check=v.people), given)
+        if people > people_left:
+            raise bad_key(
+                "disease.initial", f"has more than {population} people; lower it or raise trait.population"
+            )
+        initial[state] = np.minimum(left, np.round(sizes * (people / population)).astype(np.int64))
+        left, people_left = left - initial[state], people_left - int(people)
+
+
+def _names(axis: Axis) -> list[str]:
+    """Such as "age 15 to 20", with the digits that it takes to place each edge well."""
+    width = axis.edges[1] - axis.edges[0]
+    digits = next(d for d in count() if np.abs(axis.edges.round(d) - axis.edges).max() < width / 50)
+    edges = [f"{edge + 0.0:.12g}" for edge in axis.edges.round(digits)]
+    return [f"{axis.name} {low} to {high}" for low, high in pairwise(edges)]
+
+
+def _points(axis: Axis, at_least: int) -> Floats:
+    """Evenly spread points, the same number in each cell."""
+    total = axis.cells * max(2, -(-at_least // axis.cells))
+    return axis.span[0] + (np.arange(total) + 0.5) * (axis.span[1] - axis.span[0]) / total
+
+
+def _means(curve: Curve, axis: Axis) -> Floats:
+    return without_underflow(curve.at(_points(axis, 8192)).reshape(axis.cells, -1).mean(axis=1))
+
+
+def _pair_means(surface: Surface, axis: Axis) -> Floats:
+    x = _points(axis, 512)
+    each = len(x) // axis.cells
+    values = surface.at(x[:, None], x[None, :]).reshape(axis.cells, each, axis.cells, each)
+    return without_underflow(np.minimum(values.mean(axis=(1, 3)), surface.bound))  # a mean may round up
+
+
+def _shares(density: Curve, axis: Axis, key: str) -> Floats:
+    means = _means(density, axis)
+    if not means.any():
+        raise bad_key(key, "is 0 over the whole of trait.range; make it positive somewhere")
+    return without_underflow(means / means.sum())
