@@ -1,4 +1,4 @@
-"""stimix beside rebop and Starsim, and against its own targets. Run it with `make bench`, on an idle machine."""
+"""stimix beside rebop and Starsim, and against its own targets. Run `make bench` on an idle machine."""
 
 import os
 import platform

@@ -57,7 +57,7 @@ def layers_and_channels(period: Period) -> tuple[Layers, NDArray[np.void]]:
     transmission = transmission * (activity[:, :, None] > 0) * (activity[:, None, :] > 0)
 
     weights = np.outer(period.susceptibility, period.infectiousness)
-    i, j, s, t = np.nonzero(transmission.any(axis=0)[:, :, None, None] & (weights > 0))
+    i, j, s, t = np.nonzero(np.multiply.outer(transmission.sum(axis=0), weights))
     chance = np.ascontiguousarray(transmission[:, i, j] * weights[s, t])
     blocks = [_block(INFECTION, cell[i, s], cell[i, period.on_infection], i, j, 0.0, cell[j, t])]
     i, s, t = np.nonzero(period.transitions)

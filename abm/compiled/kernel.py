@@ -7,7 +7,7 @@ the number of groups, and the table is rebuilt only when a cell outgrows its cap
 bound (after Thanh, Priami and Zunino 2014). Partnerships that do not transmit are never drawn.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,7 +44,8 @@ CLOCK = np.dtype(
 LOG = np.dtype([("time", "f8"), ("source", "u4"), ("target", "u4"), ("channel", "u4")], align=True)
 
 _STEPS = np.array([smallest_size(allowed) for allowed in range(2100)], dtype=float)
-U = np.uint64
+U = np.uint64  # an unsigned index spares the check for a negative one
+Record = Any  # one element of a structured array, whose fields Numba gives as attributes
 
 
 class Mixing(NamedTuple):
@@ -69,7 +70,7 @@ class Output(NamedTuple):
 
 
 @inlined
-def _note_strain(clock: np.void, time: float, mixing: Mixing, strained: Floats) -> None:
+def _note_strain(clock: Record, time: float, mixing: Mixing, strained: Floats) -> None:
     for layer in range(len(mixing.status)):
         if mixing.status[layer] != MET:
             strained[layer, mixing.status[layer] - 1] += time - clock.mixed_at
@@ -133,7 +134,7 @@ def _book(channels: NDArray[np.void], output: Output, report: int) -> None:
 
 @compiled_bare
 def _report(
-    clock: np.void, until: float, times: Floats, channels: NDArray[np.void], cells: Cells, output: Output
+    clock: Record, until: float, times: Floats, channels: NDArray[np.void], cells: Cells, output: Output
 ) -> float:
     """Record the reporting times up to ``until``. Returns the next one, or the period's end if sooner."""
     while clock.report < len(times):
