@@ -1,0 +1,1 @@
+"""The five papers, each as scenarios, figures and claims that are computed."""

@@ -1,0 +1,119 @@
+"""What the studies share: the shape of a result, checks of their arguments, and intervals."""
+
+import html
+import warnings
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+import abm
+import ode
+from abm.streams import chosen_seed, whole_number
+from stimix import Runs, Scenario, StimixWarning
+from stimix.arrays import Floats
+from stimix.errors import bad_key, unknown
+
+ODE, AGENTS = "ode", "agents"
+EVERYONE = "(all)"
+EQUILIBRIUM = "equilibrium"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Result:
+    """A tidy table, and a sentence that says what it holds."""
+
+    summary: str
+    table: pd.DataFrame
+
+    def __repr__(self) -> str:
+        return f"{self.summary}\n{self.table.to_string(index=False, max_rows=30)}"
+
+    def _repr_html_(self) -> str:
+        return f"<p>{html.escape(self.summary)}</p>{self.table.to_html(index=False, max_rows=30)}"
+
+
+@dataclass(frozen=True)
+class Agents:
+    """How to run the agents. Every scenario of a study gets the same seed."""
+
+    replicates: int
+    seed: int
+    engine: str
+    workers: int | None
+
+    def run(self, scenario: Scenario) -> Runs:
+        """The replicates of one scenario."""
+        return abm.run(
+            scenario, replicates=self.replicates, seed=self.seed, engine=self.engine, workers=self.workers
+        )
+
+    def __str__(self) -> str:
+        return f"The agents' values are from {self.replicates} runs (seed {self.seed}), with 95% intervals."
+
+
+def agents_for(replicates: int, seed: int | None, engine: str, workers: int | None) -> Agents | None:
+    """The checked options, or None if ``replicates`` is 0."""
+    if whole_number("replicates", replicates, least=0) == 1:
+        raise bad_key("replicates", "one run gives no interval; use 2 or more")
+    return Agents(replicates, chosen_seed(seed), engine, workers) if replicates else None
+
+
+def warn_if_inexact(*scenarios: Scenario) -> None:
+    """Say so where the ODE is not the agents' limit."""
+    if not all(map(ode.is_exact, scenarios)):
+        warnings.warn(
+            "with concurrent partnerships or several lasting layers, the ODE treats every partnership "
+            "as instantaneous, so its values are approximate",
+            StimixWarning,
+            stacklevel=3,
+        )
+
+
+def listed(names: str | Sequence[str]) -> list[str]:
+    """One name or several, as a list without repeats."""
+    return [names] if isinstance(names, str) else list(dict.fromkeys(names))
+
+
+def indices(what: str, names: str | Sequence[str], valid: Sequence[str]) -> list[int]:
+    """Where some groups or layers stand among all."""
+    for name in listed(names):
+        if name not in valid:
+            raise bad_key(what, unknown(what, name, valid))
+    return [valid.index(name) for name in listed(names)]
+
+
+def report_index(scenario: Scenario, key: str, time: float) -> int:
+    """The place of a time among the reporting times."""
+    nearest = int(np.abs(scenario.times - time).argmin())
+    if not abs(scenario.times[nearest] - time) <= 1e-6 * scenario.time.report_every:
+        raise bad_key(
+            key,
+            f"{time:g} is not a reporting time; use {scenario.times[nearest]:g}, or change time.report_every",
+        )
+    return nearest
+
+
+def pooled(statistic: Callable[[Floats], Floats], values: Floats) -> Floats:
+    """A statistic of the mean over runs (the first axis), and its 95% interval: value, low, high.
+
+    The standard error is the jackknife's, which for the mean itself gives Student's interval. The
+    statistic must accept a further leading axis. Where it is undefined, the result is not finite.
+    """
+    runs, total = len(values), values.sum(axis=0)
+    with np.errstate(all="ignore"):
+        value = statistic(total / runs)
+        error = np.sqrt((runs - 1) * statistic((total - values) / (runs - 1)).var(axis=0))
+        reach = special.stdtrit(runs - 1, 0.975) * error
+        return np.array([value, value - reach, value + reach])
+
+
+def share_interval(count: Floats | float, total: Floats | float) -> Floats:
+    """A share and Wilson's 95% interval: value, low, high."""
+    z = special.ndtri(0.975)
+    middle = (count + z**2 / 2) / (total + z**2)
+    reach = z * np.sqrt(count * (total - count) / total + z**2 / 4) / (total + z**2)
+    share = count / total
+    return np.array([share, np.clip(middle - reach, 0, share), np.clip(middle + reach, share, 1)])

@@ -1,0 +1,289 @@
+"""Outcomes over a grid of values."""
+
+import functools
+import itertools
+import math
+import numbers
+import time
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any
+
+import loky
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+
+import ode
+from abm.streams import whole_number
+from compare.studies import drawing
+from compare.studies.base import (
+    AGENTS,
+    ODE,
+    Agents,
+    Result,
+    agents_for,
+    indices,
+    pooled,
+    share_interval,
+    warn_if_inexact,
+)
+from stimix import Scenario, ScenarioError, figures, measures
+from stimix.arrays import Floats
+from stimix.errors import Problem, bad_key, unknown
+from stimix.progress import progress_bar
+from stimix.values import plain
+
+OUTCOMES = {
+    "r0": "R0",
+    "prevalence": "Prevalence at the end (%)",
+    "peak": "Peak prevalence (%)",
+    "peak_time": "Time of the peak ({unit})",
+    "infections": "Cumulative infections",
+    "extinction": "Extinct by the end (%)",
+}
+MOST_POINTS = 100_000
+_COLUMNS = ["model", "outcome", "value", "low", "high"]
+_WORTH_PROCESSES = 4.0  # seconds of work: starting them takes about two
+
+Row = tuple[str, str, float, float, float]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sweep(Result):
+    """``table`` has a column for each key, then model, outcome, value, low, high.
+
+    For the agents, ``value`` is the mean over the runs. The ODE's low and high equal its value.
+    """
+
+    scenario: Scenario
+    keys: tuple[str, ...]
+    seed: int | None
+
+    def plot(self) -> Figure:
+        """A panel for each outcome: lines for one key, and heat maps for two."""
+        if len(self.keys) > 2:
+            raise bad_key("values", "a figure shows one or two keys; draw more from the table")
+        return self._lines() if len(self.keys) == 1 else self._heat_maps()
+
+    def _label(self, outcome: str) -> tuple[str, float]:
+        label = OUTCOMES[outcome]
+        return label.format(unit=self.scenario.time.unit), 100 if "%" in label else 1
+
+    def _lines(self) -> Figure:
+        key, table = self.keys[0], self.table.copy()
+        if pd.api.types.is_numeric_dtype(table[key]):
+            table = table.sort_values(key, kind="stable")
+        else:
+            table[key] = [figures.literal(_shown(value)) for value in table[key]]
+        outcomes = list(self.table["outcome"].unique())
+        figure, axes = figures.panels(len(outcomes), title=self.scenario.title)
+        for panel, outcome in zip(axes, outcomes, strict=True):
+            label, scale = self._label(outcome)
+            rows = table[table["outcome"] == outcome]
+            drawing.agents_over_ode(panel, rows, key, "value", figures.PALETTE[0], scale)
+            if outcome == "r0":
+                panel.axhline(1, color="grey", lw=0.8, ls=":")
+            panel.set(xlabel=figures.literal(key), ylabel=figures.literal(label))
+        drawing.legend(figure, set(table["model"]))
+        return figure
+
+    def _heat_maps(self) -> Figure:
+        parts = sorted(
+            self.table.groupby(["outcome", "model"], sort=False),
+            key=lambda part: (part[0][0] == "r0", list(OUTCOMES).index(part[0][0])),
+        )
+        names = [list(dict.fromkeys(map(_shown, self.table[key], itertools.repeat(10)))) for key in self.keys]
+        ticks = [list(dict.fromkeys(map(_shown, self.table[key]))) for key in self.keys]
+        if list(map(len, ticks)) != list(map(len, names)):
+            ticks = names
+        columns = 2 if self.table["model"].nunique() == 2 and len(parts) > 1 else None
+        figure, axes = figures.panels(len(parts), title=self.scenario.title, columns=columns, size=(5.2, 3.6))
+        for panel, ((outcome, model), rows) in zip(axes, parts, strict=True):
+            label, scale = self._label(outcome)
+            grid = scale * rows["value"].to_numpy().reshape(len(ticks[0]), -1).T
+            figures.heat_map(panel, grid, ticks[1], ticks[0], label)
+            panel.invert_yaxis()
+            panel.set_title("ODE" if model == ODE else "Agents")
+            panel.set(xlabel=figures.literal(self.keys[0]), ylabel=figures.literal(self.keys[1]))
+        return figure
+
+
+def sweep(
+    scenario: Scenario,
+    values: Mapping[str, Iterable[Any]],
+    *,
+    on: str = "ode",
+    outcomes: Sequence[str] = tuple(OUTCOMES),
+    group: str | None = None,
+    derive: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
+    replicates: int = 100,
+    seed: int | None = None,
+    engine: str = "compiled",
+    workers: int | None = None,
+) -> Sweep:
+    """Run every combination of ``values``, by dotted key, ``on`` the "ode", the "agents" or "both".
+
+    The outcomes are those of the whole population, or of one ``group``. R0 and extinction are always the
+    whole population's, and R0 comes from the ODE. The ODE's extinction is the branching-process chance,
+    or 1 if it ends with less than half a person infected.
+    To move several keys together, sweep a name of your own, and let ``derive`` turn a point of the
+    grid into dotted keys.
+
+    >>> import stimix
+    >>> model = stimix.load("closed-sis")
+    >>> found = sweep(model, {"partnerships.all.transmission": [0.1, 0.2]}, outcomes=["r0"])
+    >>> found.table["value"].round(2).tolist()
+    [1.02, 2.04]
+    """
+    if on not in (ODE, AGENTS, "both"):
+        raise bad_key("on", unknown("model", on, (ODE, AGENTS, "both")))
+    wanted = [list(OUTCOMES)[index] for index in indices("outcome", outcomes, list(OUTCOMES))]
+    if not wanted:
+        raise bad_key("outcomes", f"name at least one of {', '.join(OUTCOMES)}")
+    agents = None
+    if on != ODE and wanted != ["r0"]:
+        agents = agents_for(whole_number("replicates", replicates, least=2), seed, engine, workers)
+    cores = loky.cpu_count() if workers is None else whole_number("workers", workers, least=1)
+    points, variants = _grid(values), []
+    for point in points:
+        with _naming(point):
+            variants.append(scenario.with_overrides(derive(dict(point)) if derive else point))
+            _members(variants[-1], group)
+    deterministic = [name for name in wanted if on != AGENTS or name == "r0"]
+    if deterministic:
+        warn_if_inexact(*variants)
+
+    records = []
+    solved = _spread(
+        functools.partial(_on_ode, deterministic, group), list(zip(points, variants, strict=True)), cores
+    )
+    with progress_bar("Sweep", len(points)) as advance:
+        # The ODE's processes finish first, so that the agents' threads have the cores to themselves.
+        for point, variant, rows in zip(points, variants, list(solved) if agents else solved, strict=True):
+            if agents:
+                with _naming(point):
+                    rows += [row for row in _on_agents(agents, group, variant) if row[1] in wanted]
+            records += [(*point.values(), *row) for row in rows]
+            advance(1)
+    whose = f"group {group!r}" if group else "the whole population"
+    summary = f"{scenario.title}: outcomes for {whose} at {len(points)} points. {agents or ''}".strip()
+    table = pd.DataFrame(records, columns=[*values, *_COLUMNS])
+    return Sweep(summary, table, scenario, tuple(values), agents.seed if agents else None)
+
+
+def _grid(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
+    if not isinstance(values, Mapping) or not values:
+        raise bad_key("values", 'give a key and its values, such as {"demography.exit_rate": [0.02, 0.04]}')
+    axes = []
+    for key, given in values.items():
+        if key in _COLUMNS:
+            raise bad_key(key, "is a column of the result; sweep a dotted key, or choose another name")
+        if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
+            raise bad_key(key, f"needs a list of values, such as [0.1, 0.2]; got {given!r}")
+        axes.append(plain(list(itertools.islice(given, MOST_POINTS + 1))))
+        if not axes[-1] or len({_shown(value, 10) for value in axes[-1]}) < len(axes[-1]):
+            raise bad_key(key, "needs one or more values, each of them once")
+    if math.prod(map(len, axes)) > MOST_POINTS:
+        raise bad_key("values", f"make more than {MOST_POINTS:,} points; use fewer")
+    return [dict(zip(values, point, strict=True)) for point in itertools.product(*axes)]
+
+
+def _shown(value: Any, digits: int = 4) -> str:
+    return f"{value:.{digits}g}" if isinstance(value, numbers.Real) else str(value)
+
+
+@contextmanager
+def _naming(point: Mapping[str, Any]) -> Iterator[None]:
+    """Say at which point of the grid an error arose."""
+    try:
+        yield
+    except ScenarioError as error:
+        where = ", ".join(f"{key} = {_shown(value, 10)}" for key, value in point.items())
+        raise ScenarioError(Problem(p.key, f"{p.message} (at {where})") for p in error.problems) from None
+
+
+def _members(scenario: Scenario, group: str | None) -> list[int]:
+    return indices("group", scenario.groups.names if group is None else [group], scenario.groups.names)
+
+
+def _outcomes(scenario: Scenario, group: str | None, counts: Floats, infections: Floats) -> dict[str, Floats]:
+    """By run, from counts by run, time, group and state."""
+    members = _members(scenario, group)
+    people = counts[:, :, members].sum(axis=2)
+    shares = measures.prevalence(scenario, people)
+    peak = shares.max(axis=1)
+    return {
+        "prevalence": shares[:, -1],
+        "peak": peak,
+        # On a plateau, the ODE's very highest value is a matter of rounding.
+        "peak_time": scenario.times[(shares >= peak[:, None] * (1 - 1e-7)).argmax(axis=1)],
+        "infections": infections[:, :, members].sum(axis=(1, 2)),
+        "extinction": 1.0 * (measures.infected(scenario, counts[:, -1]).sum(axis=1) < 0.5),
+    }
+
+
+def _on_ode(
+    wanted: list[str], group: str | None, job: tuple[dict[str, Any], Scenario]
+) -> tuple[list[Row], list[Warning | str]]:
+    """The rows of one point, and its warnings, which would be lost in another process."""
+    point, scenario = job
+    found = {}
+    with _naming(point), warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        if set(wanted) - {"r0"}:
+            solution = ode.solve(scenario)
+            by_run = _outcomes(scenario, group, solution.count_array[None], solution.infection_array[None])
+            found = {name: float(values[0]) for name, values in by_run.items()}
+        if "extinction" in wanted and not found["extinction"]:
+            found["extinction"] = ode.extinction_probability(scenario)
+        if "r0" in wanted:
+            found["r0"] = ode.r0(scenario)
+    return [(ODE, n, found[n], found[n], found[n]) for n in wanted], [each.message for each in caught]
+
+
+def _on_agents(agents: Agents, group: str | None, scenario: Scenario) -> Iterator[Row]:
+    arrays = agents.run(scenario).arrays
+    ranges = {
+        "prevalence": (0, 1),
+        "peak": (0, 1),
+        "peak_time": scenario.times[[0, -1]],
+        "infections": (0, np.inf),
+    }
+    for name, values in _outcomes(scenario, group, 1.0 * arrays.counts, 1.0 * arrays.infections).items():
+        if name == "extinction":
+            value, low, high = share_interval(values.sum(), len(values))
+        else:
+            value, low, high = np.clip(pooled(lambda mean: mean, values), *ranges[name])
+        yield AGENTS, name, value, low, high
+
+
+def _spread(
+    work: Callable[[Any], tuple[list[Row], list[Warning | str]]], jobs: list[Any], cores: int
+) -> Iterator[list[Row]]:
+    """Do the jobs here until it is plain that the rest are worth other processes."""
+
+    def results() -> Iterator[tuple[list[Row], list[Warning | str]]]:
+        for done, job in enumerate(jobs, 1):
+            began = time.process_time()
+            yield work(job)
+            left = len(jobs) - done
+            # The first job also pays for compiling the mixing function.
+            if cores > 1 and done > 1 and (time.process_time() - began) * left > _WORTH_PROCESSES:
+                yield from _in_processes(work, jobs[done:], cores)
+                return
+
+    for rows, messages in results():
+        for message in messages:
+            warnings.warn(message, stacklevel=3)
+        yield rows
+
+
+def _in_processes(work: Callable[[Any], Any], jobs: list[Any], cores: int) -> Iterator[Any]:
+    pool = loky.ProcessPoolExecutor(cores, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
+    try:
+        yield from pool.map(work, jobs, chunksize=1 + len(jobs) // (20 * cores))
+    finally:
+        pool.shutdown(kill_workers=True)

@@ -1,0 +1,189 @@
+"""R0 taken apart: what it depends on, who contributes to it, and where it is 1."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.figure import Figure
+from scipy.optimize import brentq
+
+import ode
+from compare.studies.base import Result, listed, warn_if_inexact
+from compare.studies.parameters import Parameter, by_group, parameter
+from ode import attribution
+from ode.reproduction import linearised
+from stimix import Scenario, figures
+from stimix.errors import bad_key
+
+_STEP = 1e-4
+_MOST_ENTRIES = 20  # of one key, to be listed one by one
+_MOST_BARS = 16
+_REACH = 1e4  # the search for R0 = 1 goes this many times above and below the present value
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Threshold(Result):
+    """All at the starting sizes, before any change.
+
+    ``table`` has key, elasticity: the % by which R0 rises when the key rises by 1%.
+    ``groups`` has group, contribution, share_of_infections and, where they apply, secondary_cases and
+    hyman_li. ``critical`` has key, now, critical: a row for each value at which R0 is 1.
+    ``two_group`` is Hyman and Li's formula, where it applies. ``notes`` say what was left out, and why.
+    """
+
+    scenario: Scenario
+    r0: float
+    growth_rate: float
+    groups: pd.DataFrame
+    critical: pd.DataFrame
+    two_group: float | None
+    notes: tuple[str, ...]
+
+    def plot(self) -> Figure:
+        """The largest elasticities, and the groups' contributions."""
+        if self.groups.empty:
+            raise bad_key("", f"there is nothing to draw: {self.notes[0]}")
+        figure, axes = figures.panels(2, title=f"{self.scenario.title}: R0 = {self.r0:.4g}", size=(5.6, 4.2))
+        parts = (self.table, "key", "Elasticity of R0"), (self.groups, "group", "Contribution to R0 (share)")
+        for panel, (table, name, label) in zip(axes, parts, strict=True):
+            values = table.iloc[:, 1]
+            largest = values.abs().nlargest(_MOST_BARS).index[::-1]
+            colours = [figures.PALETTE[0 if value >= 0 else 5] for value in values[largest]]
+            names = [figures.literal(each) for each in table[name][largest]]
+            panel.barh(range(len(names)), values[largest], color=colours, tick_label=names)
+            panel.set_xlabel(label)
+        return figure
+
+
+def threshold(
+    scenario: Scenario, *, keys: str | Sequence[str] | None = None, critical: str | Sequence[str] = ()
+) -> Threshold:
+    """R0, the early growth rate, the elasticity to ``keys`` (by default all) and each group's contribution.
+
+    For each key in ``critical``, it also finds the values at which R0 = 1. A key whose numbers differ
+    between groups is scaled as a whole.
+
+    >>> import stimix
+    >>> found = threshold(stimix.load("closed-sis"), critical="disease.transitions.recovery.rate")
+    >>> round(found.r0, 3), found.critical["critical"].round(3).tolist()
+    (2.552, [5.104])
+    """
+    warn_if_inexact(scenario)
+    linear = linearised(scenario)
+    if not len(linear.groups):
+        raise bad_key("disease.infectious", "names no state, so there is no threshold; give one a weight")
+    # Later changes have no bearing on R0, and might not suit the values that are tried.
+    early = [change for change in scenario.to_dict()["changes"] if change["at"] <= scenario.time.start]
+    start, r0, notes = scenario.with_overrides({"changes": early}), linear.r0(), []
+    elasticities: dict[str, float] = {}
+    groups = pd.DataFrame(columns=["group", "contribution", "share_of_infections"])
+    if 0 < r0 < math.inf:
+        chosen = list(_all_keys(start)) if keys is None else listed(keys)
+        found = {key: _elasticity(start, key) for key in chosen}
+        elasticities = {key: value for key, value in found.items() if value is not None}
+        if tied := [key for key in found if key not in elasticities]:
+            notes.append(f"No elasticity for what cannot change while the rest stays: {', '.join(tied)}.")
+        groups = pd.DataFrame({"group": scenario.groups.names} | attribution.by_group(scenario, linear))
+        if "hyman_li" not in groups:
+            notes.append(
+                "No per-group numbers: with lasting partnerships, a group has several kinds of case."
+            )
+    else:
+        notes.append(f"R0 is {r0:g}, so it has no elasticities, and no group has a share of it.")
+
+    crossings = []
+    for each in (parameter(start, key) for key in listed(critical)):
+        low, high, values = _crossings(start, each)
+        crossings += [(each.label, each.value, value) for value in values]
+        if not values:
+            notes.append(f"R0 does not cross 1 for {each.label} from {low:.4g} to {high:.4g}.")
+    growth = attribution.growth_rate(linear)
+    summary = f"{scenario.title}: R0 = {r0:.4g}; early growth rate {growth:.4g} per {scenario.time.unit}"
+    if abs(growth) > 1e-12:
+        summary += f" ({'doubling' if growth > 0 else 'halving'} time {math.log(2) / abs(growth):.4g})"
+    ranked = sorted(elasticities.items(), key=lambda item: -round(abs(item[1]), 6))
+    return Threshold(
+        f"{summary}.",
+        pd.DataFrame(ranked, columns=["key", "elasticity"]),
+        scenario,
+        r0,
+        growth,
+        groups,
+        pd.DataFrame(crossings, columns=["key", "now", "critical"]),
+        attribution.two_group_number(linear),
+        tuple(notes),
+    )
+
+
+def _all_keys(scenario: Scenario) -> Iterator[str]:
+    """Every real number in use. R0 is taken at given sizes, so recruitment has no part in it."""
+
+    def within(key: str, value: Any) -> Iterator[str]:
+        if isinstance(value, dict):
+            for name, item in value.items():
+                yield from within(f"{key}.{name}", item)
+        elif key not in ("demography.recruitment", "demography.census"):
+            entries = np.array(value, dtype=object)
+            if all(isinstance(entry, float) for entry in entries.flat) and any(entries.flat):
+                yield key
+                if len(parts := by_group(scenario, key)) <= _MOST_ENTRIES:
+                    yield from parts if len(parts) > 1 else ()
+
+    data = scenario.to_dict()
+    for section in ("partnerships", "disease", "demography", "turnover"):
+        yield from within(section, data[section])
+    if len(scenario.groups.names) <= _MOST_ENTRIES:
+        yield from by_group(scenario, "groups.size")
+
+
+def _r0_by_factor(scenario: Scenario, key: str) -> Callable[[float], float | None]:
+    """R0 when the key is multiplied by a factor, or None if the scenario cannot have that."""
+    resized = np.array([key in ("groups.size", f"groups.size.{name}") for name in scenario.groups.names])
+    if resized.any():
+        sizes = scenario.starting_counts.sum(axis=1)
+        return lambda factor: linearised(scenario, sizes * np.where(resized, factor, 1.0)).r0()
+    varied = parameter(scenario, key)
+
+    def r0(factor: float) -> float | None:
+        changed = varied.set_in(scenario, varied.value * factor)
+        # The turnover solver would take a small step against its other constraints for rounding.
+        if changed is None or changed.periods[0].turnover.adjusted != scenario.periods[0].turnover.adjusted:
+            return None
+        return ode.r0(changed)
+
+    return r0
+
+
+def _elasticity(scenario: Scenario, key: str) -> float | None:
+    """d ln R0 / d ln value, by central differences, or to one side at the edge of what is valid."""
+    r0 = _r0_by_factor(scenario, key)
+    points = [(step, value) for step in (-_STEP, _STEP) if (value := r0(math.exp(step)))]
+    if len(points) == 1:
+        points.append((0.0, ode.r0(scenario)))
+    if not points:
+        return None
+    (x0, y0), (x1, y1) = points
+    return round(math.log(y1 / y0) / (x1 - x0), 7) + 0.0
+
+
+def _crossings(scenario: Scenario, varied: Parameter) -> tuple[float, float, list[float]]:
+    """The ends of the search, and the values within it at which R0 crosses 1."""
+
+    def excess(value: float) -> float:
+        changed = varied.set_in(scenario, value)
+        return math.nan if changed is None else min(ode.r0(changed), 1e6) - 1
+
+    low, high = varied.limit(scenario, 0.0), varied.limit(scenario, (varied.value or 1.0) * _REACH)
+    spread = np.geomspace(max(low, (varied.value or 1.0) / _REACH), high, 60) if high > low else []
+    grid = np.unique([low, varied.value, *np.clip(spread, low, high), *np.linspace(low, high, 20)])
+    scanned = [(value, excess(value)) for value in grid]
+    roots = [
+        brentq(excess, left, right, xtol=1e-14, rtol=1e-11)
+        for (left, before), (right, after) in pairwise(scanned)
+        if before < 0 <= after or after < 0 <= before
+    ]
+    return low, high, sorted(set(roots))

@@ -1,0 +1,67 @@
+"""`stimix averted`."""
+
+from typing import Annotated
+
+import typer
+
+from stimix_cli import options, output
+
+
+def command(
+    scenario: options.Source,
+    other: Annotated[
+        str | None, typer.Argument(metavar="[OTHER]", help="The alternative. By default, the same scenario.")
+    ] = None,
+    change: Annotated[
+        list[str] | None, typer.Option(metavar="KEY=VALUE", help="What the alternative changes. Repeatable.")
+    ] = None,
+    at: Annotated[
+        float | None, typer.Option(metavar="TIME", help="When --change applies. By default, from the start.")
+    ] = None,
+    since: Annotated[
+        float | None,
+        typer.Option(metavar="TIME", help="Count from here. By default, from where they differ."),
+    ] = None,
+    settings: options.Settings = None,
+    population: options.Population = None,
+    replicates: Annotated[
+        int, typer.Option(min=0, help="How many pairs of runs; 0 for the ODE alone.")
+    ] = 100,
+    seed: options.Seed = None,
+    engine: options.Engine = "compiled",
+    workers: options.Workers = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Count the infections that another scenario averts. --set and --population apply to both."""
+    from compare.studies.averted import averted
+    from stimix.errors import bad_key
+
+    if not change and (other is None or at is not None):
+        raise bad_key("--change", "is missing; give KEY=VALUE, or a second scenario without --at")
+    baseline = options.load(scenario, settings, population)
+    alternative = options.load(other, settings, population) if other else baseline
+    changed = options.overrides(change)
+    if at is not None:
+        if not at < alternative.time.end:
+            raise bad_key("--at", f"must come before the end, {alternative.time.end:g}")
+        changed = {"changes": [*alternative.to_dict()["changes"], {"at": at, "set": changed}]}
+    found = averted(
+        baseline,
+        alternative.with_overrides(changed),
+        since=since,
+        replicates=replicates,
+        seed=seed,
+        engine=engine,
+        workers=workers,
+    )
+    if json:
+        names = ("since", "seed", "identical_until", "table")
+        output.print_json({name: getattr(found, name) for name in names})
+    else:
+        output.print_table(found.table, found.summary)
+        if found.identical_until is not None:
+            print(f"Each pair of runs is identical up to time {found.identical_until:g}.")
+    if out:
+        files = {"averted.csv": found.table, "averted_by_time.csv": found.curves, "averted.png": found.plot()}
+        output.save(out, files)

@@ -1,0 +1,46 @@
+"""`stimix threshold`."""
+
+from typing import Annotated
+
+import typer
+
+from stimix_cli import options, output
+
+
+def command(
+    scenario: options.Source,
+    key: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--key", metavar="KEY", help="Give the elasticity to this. Repeatable. By default, all."
+        ),
+    ] = None,
+    critical: Annotated[
+        list[str] | None, typer.Option(metavar="KEY", help="Find where this key makes R0 = 1. Repeatable.")
+    ] = None,
+    settings: options.Settings = None,
+    population: options.Population = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Show R0, what it depends on, who contributes to it, and where it is 1."""
+    from compare.studies.threshold import threshold
+
+    found = threshold(options.load(scenario, settings, population), keys=key or None, critical=critical or ())
+    tables = {"elasticities": found.table, "groups": found.groups, "critical": found.critical}
+    if json:
+        numbers = {"r0": found.r0, "growth_rate": found.growth_rate, "two_group": found.two_group}
+        output.print_json(numbers | tables | {"notes": found.notes})
+    else:
+        print(found.summary, end="\n\n")
+        titles = ("% change in R0 for 1% more", "By group", "Where R0 = 1")
+        for title, table in zip(titles, tables.values(), strict=True):
+            if not table.empty:
+                output.print_table(table, title)
+        if found.two_group is not None:
+            print(f"Hyman and Li's two-group formula gives {found.two_group:.4g}.")
+        for note in found.notes:
+            output.note(note)
+    if out:
+        files = {f"{name}.csv": table for name, table in tables.items() if name != "critical" or critical}
+        output.save(out, files | ({} if found.groups.empty else {"threshold.png": found.plot()}))

@@ -1,0 +1,57 @@
+"""`stimix tpaf`."""
+
+from typing import Annotated
+
+import typer
+
+from stimix_cli import options, output
+
+
+def command(
+    scenario: options.Source,
+    group: Annotated[
+        list[str] | None,
+        typer.Option(metavar="NAME", help="Who stops transmitting. Repeat it to pool groups."),
+    ] = None,
+    layer: Annotated[
+        list[str] | None, typer.Option(metavar="NAME", help="In which partnerships. Repeatable.")
+    ] = None,
+    horizon: Annotated[
+        list[float] | None, typer.Option(metavar="TIME", help="How long to count for. Repeatable.")
+    ] = None,
+    start: Annotated[
+        str | None, typer.Option(metavar="TIME|equilibrium", help="When they stop. By default, at the start.")
+    ] = None,
+    settings: options.Settings = None,
+    population: options.Population = None,
+    replicates: Annotated[int, typer.Option(min=0, help="How many pairs of runs; 0 for the ODE alone.")] = 0,
+    seed: options.Seed = None,
+    engine: options.Engine = "compiled",
+    workers: options.Workers = None,
+    out: options.Out = None,
+    json: options.Json = False,
+) -> None:
+    """Find the share of infections that trace to a group or layer. By default, to each in turn."""
+    from compare.studies.tpaf import tpaf
+
+    found = tpaf(
+        options.load(scenario, settings, population),
+        groups=group or (),
+        layers=layer or (),
+        horizons=horizon or (),
+        start=None if start is None else options.parse_value(start),
+        replicates=replicates,
+        seed=seed,
+        engine=engine,
+        workers=workers,
+    )
+    if json:
+        output.print_json({"seed": found.seed, "table": found.table})
+    else:
+        output.print_table(
+            found.table if replicates else found.table.drop(columns=["low", "high"]), found.summary
+        )
+    if out:
+        output.save(
+            out, {"tpaf.csv": found.table, "tpaf_by_horizon.csv": found.curves, "tpaf.png": found.plot()}
+        )
