@@ -140,6 +140,16 @@ def test_each_method_is_called_for_each_of_its_events():
     assert len(population.agents) == population.size == batch.counts[0, -1].sum()
 
 
+def test_a_persons_step_is_called_before_each_report():
+    class Screened(abm.Person):
+        def step(self):
+            if self.state == "I" and self.model.now == 2:
+                self.change_state("S")
+
+    infected = finished(sis(), person=Screened).results().arrays.counts[0, :, :, 1].sum(axis=1)
+    assert (infected > 0).tolist() == [True, True, False, False, False, False]
+
+
 def test_changes_made_between_steps_count():
     population = abm.Population(sis({"disease.transitions.recovery.rate": 0}, initial=0), rng=1)
     population.step()

@@ -18,7 +18,8 @@ class _IdsOfTheModel:
     """Mesa 3.3 keeps its id counters in a global table by model, which keeps every model alive."""
 
     def __getitem__(self, model: Population) -> Iterator[int]:
-        return model._unique_ids
+        model._last_id += 1
+        yield model._last_id
 
 
 class Person(mesa.Agent):
@@ -126,6 +127,9 @@ class Person(mesa.Agent):
     def leave(self) -> None:
         """Leave the population for good, which ends all partnerships."""
         self.remove()
+
+    def step(self) -> None:
+        """Called at the end of each reporting interval, before the report, on everybody in random order."""
 
     def after(self, delay: float, action: Callable[[], object]) -> None:
         """Have ``action()`` called after exactly this long, unless this person has left by then."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import heapq
-import itertools
 import math
 from collections.abc import Callable
 from functools import partial
@@ -17,7 +16,7 @@ from abm.mesa_engine.events import Happenings
 from abm.mesa_engine.journal import Journal
 from abm.mesa_engine.person import Person
 from abm.mesa_engine.registry import Registry
-from abm.streams import chosen_seed, stream
+from abm.streams import chosen_seed, stream, whole_number
 from stimix.arrays import Ints
 from stimix.errors import bad_key
 from stimix.results import INFECTION, Batch, Runs
@@ -58,14 +57,14 @@ class Population(mesa.Model):
             raise bad_key("scenario", f"must be a Scenario, such as stimix.load('tiny'); got {scenario!r}")
         if person is not None and not (isinstance(person, type) and issubclass(person, Person)):
             raise bad_key("person", f"must be a subclass of abm.Person, not an instance; got {person!r}")
-        seed = chosen_seed(rng)
+        seed = chosen_seed(None) if rng is None else whole_number("rng", rng, least=0)
         for_numpy, for_python = stream(seed, _replicate).spawn(2)
         super().__init__(rng=np.random.default_rng(for_numpy))
         self.random.seed(for_python.generate_state(8).tobytes())  # Mesa would use a mere 31 bits
         self.scenario = scenario
         self._run_seed, self._guard, self._record = seed, _guard, record
         self._person = person or Person
-        self._unique_ids = itertools.count(1)
+        self._last_id = 0
         self._registry = Registry(scenario, self.random)
         self._happenings: Happenings | None = None
         self._agenda: list[tuple[float, int, Callable[[], object], Person | None]] = []
@@ -123,6 +122,10 @@ class Population(mesa.Model):
         until = float(self.scenario.times[self._reports])
         self._open_journal()
         self._advance(until)
+        if self._person.step is not Person.step:
+            for person in self.random.sample(self._registry.everyone.members, self.size):
+                if person.present:
+                    person.step()
         self._report()
 
     def results(self) -> Runs:
