@@ -1,11 +1,16 @@
 """What a model is: scenarios, mixing frameworks, turnover and results."""
 
-from stimix import shadowing
+from typing import TYPE_CHECKING
+
+from stimix import lazy, shadowing
 from stimix.errors import ScenarioError, StimixWarning
 from stimix.loading import built_in_scenarios, load, to_toml
 from stimix.results import Runs
 from stimix.saved.reading import open_results
 from stimix.scenario import Scenario
+
+if TYPE_CHECKING:
+    from stimix.mixing.summary import describe_mixing, mixing_over_time
 
 __version__ = "0.1.0"
 __all__ = [
@@ -14,9 +19,15 @@ __all__ = [
     "ScenarioError",
     "StimixWarning",
     "built_in_scenarios",
+    "describe_mixing",
     "load",
+    "mixing_over_time",
     "open_results",
     "to_toml",
 ]
+
+__getattr__ = lazy.exports(
+    __name__, {"describe_mixing": "stimix.mixing.summary", "mixing_over_time": "stimix.mixing.summary"}
+)
 
 shadowing.warn_if_hidden()

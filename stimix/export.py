@@ -15,8 +15,8 @@ def _as_text(value: object) -> object:
 
 def write_csv(table: pd.DataFrame, path: Path, *, index: bool = False) -> None:
     """Write ``table`` as UTF-8, with an apostrophe before any text that would be taken for a formula."""
-    table = (table.reset_index() if index else table).rename(columns=_as_text)
-    for name in table.columns:
-        if not pd.api.types.is_numeric_dtype(table[name]):
-            table[name] = table[name].map(_as_text)
+    table = (table.reset_index(allow_duplicates=True) if index else table).rename(columns=_as_text)
+    for place, kind in enumerate(table.dtypes):
+        if not pd.api.types.is_numeric_dtype(kind):
+            table.isetitem(place, table.iloc[:, place].map(_as_text))
     table.to_csv(path, index=False, encoding="utf-8", lineterminator="\n")

@@ -32,13 +32,13 @@ def print_table(table: "pd.DataFrame", title: str = "", *, index: bool = False) 
     """Print a table in full, followed by an empty line. With ``index``, its row labels come first."""
     from rich.cells import cell_len
 
-    table = table.reset_index(names=table.index.name or "") if index else table
+    table = table.reset_index(names=table.index.name or "", allow_duplicates=True) if index else table
     columns = []
     for name, column in table.items():
-        cells = [str(name), *(f"{v:.10g}" if name == "time" else number(v) for v in column)]
+        right = column.dtype.kind in "iuf"
+        cells = [str(name), *(f"{v:.10g}" if name == "time" and right else number(v) for v in column)]
         width = max(map(cell_len, cells))
         pads = [" " * (width - cell_len(cell)) for cell in cells]
-        right = column.dtype.kind in "iuf"
         columns.append([pad + cell if right else cell + pad for cell, pad in zip(cells, pads, strict=True)])
     lines = ["  ".join(row).rstrip() for row in zip(*columns, strict=True)]
     print("\n".join([*([title] if title else []), *lines, ""]))
