@@ -34,7 +34,8 @@ def act_chances(period: Period, layer: LayerRates) -> Floats:
             f"groups × states is {cells}, so the ODE would follow {cells * (cells + 1) // 2:,} kinds of "
             f"pair. Merge groups or states until it is {MAX_CELLS} or less, or run the agents alone",
         )
-    return np.kron(layer.transmission, np.outer(period.susceptibility, period.infectiousness))
+    weights = np.outer(period.susceptibility, period.infectiousness)
+    return np.kron(layer.transmission, weights).astype(float)
 
 
 def once_infected(period: Period) -> Ints:

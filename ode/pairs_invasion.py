@@ -52,8 +52,8 @@ def with_partners(
 
     meetings = ratio(layer.mixer.rates(background.available), background.available[:, None])
     for own in row:
-        for partner, rate in zip(healthy, meetings[own // states], strict=True):
+        for partner, rate in zip(healthy.tolist(), meetings[own // states], strict=True):
             act(row[own] + single, own, partner, rate)
-        for partner in np.flatnonzero(chances[own] + chances[:, own]):
+        for partner in np.flatnonzero(chances[own] + chances[:, own]).tolist():
             act(row[own] + partner, own, partner, layer.acts)
     return f, v

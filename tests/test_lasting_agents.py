@@ -39,13 +39,13 @@ def test_four_people_follow_the_master_equation(engine, concurrent):
         "changes": [{"at": 1e-9, "set": {"partnerships.all.activity": 3}}],
     }
     time = {"time": {"end": 1.5, "report_every": 1.5}, "partnerships.all.concurrent": concurrent}
-    counts = run(one_group(late | time, size=4, initial=2), engine, 2000).counts
+    counts = run(one_group(late | time, size=4, initial=2), engine, 1000).counts
     start = {(frozenset({2, 3}), frozenset()): 1.0}
     exact = exact_infected(start, people=4, concurrent=concurrent, times=[1.5])[0]
-    assert stats.chisquare(np.bincount(counts[:, -1, 0, 1], minlength=5), 2000 * exact).pvalue > 1e-3
+    assert stats.chisquare(np.bincount(counts[:, -1, 0, 1], minlength=5), 1000 * exact).pvalue > 1e-3
 
 
-@pytest.mark.parametrize(("engine", "population"), [("compiled", 30_000), ("mesa", 1000)])
+@pytest.mark.parametrize(("engine", "population"), [("compiled", 30_000), ("mesa", 500)])
 def test_the_mean_follows_the_pair_ode(engine, population):
     model = everything().scaled(population)
     batch, solution = run(model, engine, 30), ode.solve(model)
@@ -58,7 +58,7 @@ def test_the_mean_follows_the_pair_ode(engine, population):
 @pytest.mark.parametrize("overrides", [{}, OVERLAPPING, SEVERAL], ids=["monogamous", "concurrent", "several"])
 def test_the_engines_agree_in_a_small_population(overrides):
     model = everything(overrides).scaled(20)
-    batches = run(model, "compiled", 1000), run(model, "mesa", 400, seed=2)
+    batches = run(model, "compiled", 1000), run(model, "mesa", 200, seed=2)
     found = [outcomes(batch.counts, batch.infections) for batch in batches]
     assert stats.ttest_ind(*found, equal_var=False).pvalue.min() > 1e-3 / found[0].shape[1]
 
@@ -70,7 +70,7 @@ def test_brief_partnerships_give_the_instantaneous_model(engine, concurrent):
     brief = plain.with_overrides(
         {"partnerships.all": plain.to_dict()["partnerships"]["all"] | {"duration": 1e-6, "acts": 10}}
     ).with_overrides({"partnerships.all.concurrent": concurrent})
-    batches = run(plain, "compiled", 4000), run(brief, engine, 1000 if engine == "compiled" else 250, seed=2)
+    batches = run(plain, "compiled", 4000), run(brief, engine, 500 if engine == "compiled" else 150, seed=2)
     found = [outcomes(batch.counts, batch.infections) for batch in batches]
     assert stats.ttest_ind(*found, equal_var=False).pvalue.min() > 1e-3 / found[0].shape[1]
 

@@ -35,26 +35,44 @@ def _anyone(w: Record, roll: int) -> int:
 
 @small_helper
 def happen(w: Record) -> None:
-    """Carry out one event."""
+    """Carry out one event. Those that are acts share one ending, which keeps the machine code small."""
     x = uniform(t.words(w)) * w.total
     for index in range(w.n_layers):
         layer = t.layer(w, index)
-        if layer.lasting:
-            if x < layer.meeting:
-                return _form(w, index, x)
-            x -= layer.meeting
-            if x < rates.parting(w, layer):
-                return stocks.part(w, _anyone(w, layer.bonds))
-            x -= rates.parting(w, layer)
-            if x < rates.acting(w, layer):
-                bond = t.bond(w, _anyone(w, layer.risky))
-                return _act(w, index, bond.person[0], bond.person[1], uniform(t.words(w)) * layer.chance)
-            x -= rates.acting(w, layer)
-    if x < w.moving:
-        return _move(w, x)
-    if x - w.moving < w.catching:
-        return _catch(w, x - w.moving)
-    return _enter(w, x - w.moving - w.catching)
+        if not layer.lasting:
+            continue
+        if x < layer.meeting:
+            a, b = meet(w, layer, x, t.words(w))
+            if a == NONE or (not layer.monogamous and stocks.are_partners(w, index, a, b)):
+                return None
+            stocks.pair(w, index, a, b)
+            u = uniform(t.words(w))
+            break
+        x -= layer.meeting
+        if x < rates.parting(w, layer):
+            return stocks.part(w, _anyone(w, layer.bonds))
+        x -= rates.parting(w, layer)
+        if x < rates.acting(w, layer):
+            bond = t.bond(w, _anyone(w, layer.risky))
+            a, b, u = bond.person[0], bond.person[1], uniform(t.words(w)) * layer.chance
+            break
+        x -= rates.acting(w, layer)
+    else:
+        if x < w.moving:
+            return _move(w, x)
+        if x - w.moving >= w.catching:
+            return _enter(w, x - w.moving - w.catching)
+        index, a, b = _exposure(w, x - w.moving)
+        if min(a, b) == NONE or a == b:
+            return None
+        # An act that infects both is proposed from either side, so half of those are dropped.
+        u = uniform(t.words(w))
+        if u >= 1 - chance(w, t.layer(w, index), b, a) / 2:
+            return None
+        u *= chance(w, t.layer(w, index), a, b)
+        if w.recording:
+            stocks.note_partnership(w, index, b, a, w.time, w.time)
+    return _act(w, index, a, b, u)
 
 
 @small_helper
@@ -87,15 +105,6 @@ def _available_at(w: Record, layer: Record, group: int, place: int) -> int:
 
 
 @small_helper
-def _form(w: Record, index: int, x: float) -> None:
-    layer = t.layer(w, index)
-    a, b = meet(w, layer, x, t.words(w))
-    if a != NONE and (layer.monogamous or not stocks.are_partners(w, index, a, b)):
-        stocks.pair(w, index, a, b)
-        _act(w, index, a, b, uniform(t.words(w)))
-
-
-@small_helper
 def chance(w: Record, layer: Record, catcher: int, giver: int) -> float:
     """The probability of transmission, one way, in one act."""
     one, other = t.person(w, catcher), t.person(w, giver)
@@ -107,10 +116,10 @@ def chance(w: Record, layer: Record, catcher: int, giver: int) -> float:
 def _act(w: Record, index: int, a: int, b: int, u: float) -> None:
     """The two directions are independent: their stretches of u overlap by the product of their chances."""
     forth, back = chance(w, t.layer(w, index), a, b), chance(w, t.layer(w, index), b, a)
-    if u < forth:
-        _infect(w, index, a, b)
-    if 0 <= u - forth * (1 - back) < back:
-        _infect(w, index, b, a)
+    first, second = u < forth, 0 <= u - forth * (1 - back) < back
+    while first | second:
+        _infect(w, index, a if first else b, b if first else a)
+        first, second = False, first & second
 
 
 @helper
@@ -126,8 +135,8 @@ def _infect(w: Record, layer: int, catcher: int, giver: int) -> None:
 
 
 @helper
-def _catch(w: Record, x: float) -> None:
-    """An instantaneous partnership that transmits. The others are drawn only to be recorded."""
+def _exposure(w: Record, x: float) -> tuple[int, int, int]:
+    """The layer, catcher and giver of an instantaneous partnership that transmits."""
     n, words = w.n_groups, t.words(w)
     i = 0
     while i < n - 1 and x >= rates.catching(t.group(w, i)):
@@ -139,22 +148,8 @@ def _catch(w: Record, x: float) -> None:
             x -= rates.contagion_in(t.layer(w, index), i * n + j) * t.group(w, j).infectious
             if x < 0:
                 catcher = _weighted(w, i, t.susceptibility(w), t.group(w, i).susceptible)
-                giver = _weighted(w, j, t.infectiousness(w), t.group(w, j).infectious)
-                if catcher != NONE and giver != NONE and catcher != giver:
-                    _transmit(w, index, catcher, giver)
-                return
-
-
-@small_helper
-def _transmit(w: Record, index: int, catcher: int, giver: int) -> None:
-    """A meeting that transmits both ways is proposed from either side, so half of those are dropped."""
-    back, u = chance(w, t.layer(w, index), giver, catcher), uniform(t.words(w))
-    if u >= back / 2:
-        if w.recording:
-            stocks.note_partnership(w, index, giver, catcher, w.time, w.time)
-        _infect(w, index, catcher, giver)
-        if u < back:
-            _infect(w, index, giver, catcher)
+                return index, catcher, _weighted(w, j, t.infectiousness(w), t.group(w, j).infectious)
+    return NONE, NONE, NONE
 
 
 @small_helper
@@ -189,14 +184,16 @@ def _move_from(w: Record, group: int, state: int) -> None:
     x = uniform(t.words(w)) * t.leaving(w)[cell] - t.exits(w)[cell]
     if x < 0:
         return stocks.leave(w, who)
-    for target in range(w.n_states):
-        x -= t.transitions(w)[cell * w.n_states + target]
+    for target in range(w.n_states + w.n_groups):
+        other = target - w.n_states
+        x -= (
+            t.transitions(w)[cell * w.n_states + target]
+            if other < 0
+            else t.turnover(w)[group * w.n_groups + other]
+        )
         if x < 0:
-            return stocks.move(w, who, group, target, TRANSITION)
-    for target in range(w.n_groups):
-        x -= t.turnover(w)[group * w.n_groups + target]
-        if x < 0:
-            return stocks.move(w, who, target, state, TURNOVER)
+            to = (group, target, TRANSITION) if other < 0 else (other, state, TURNOVER)
+            return stocks.move(w, who, to[0], to[1], to[2])
     return None
 
 

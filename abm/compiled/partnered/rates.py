@@ -4,11 +4,11 @@ from abm.compiled.native import call_fill
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.memory import Record, as_array, helper, small_helper
 from abm.compiled.partnered.stocks import available
-from abm.refresh import drift_allowed
+from abm.refresh import smallest_size
 from stimix.jit import inlined
 from stimix.mixing.base import COMPROMISE, FAILED, FALLBACK
 
-_drift_allowed = inlined(drift_allowed)
+_smallest_size = inlined(smallest_size)
 
 
 @small_helper
@@ -43,10 +43,13 @@ def _evaluate(w: Record, layer: Record) -> None:
     """Two given people meet at M_ij / (X_i X_j), or M_ii / (X_i (X_i − 1)), X being those available."""
     n, sizes, rates = w.n_groups, t.sizes(layer), t.pair_rates(layer)
     for i in range(n):
-        count = available(w, layer, i)
-        if count != sizes[i]:
-            sizes[i], drift = count, _drift_allowed(count)
-            t.held_range(layer, i).low, t.held_range(layer, i).high = count - drift, count + drift
+        count, held = available(w, layer, i), t.held_range(layer, i)
+        drift = (held.high - held.low) >> 1  # stepping to `drift_allowed` from the last spares a cube root
+        while count >= _smallest_size(drift + 1):
+            drift += 1
+        while count < _smallest_size(drift):
+            drift -= 1
+        sizes[i], held.low, held.high = count, count - drift, count + drift
     layer.status = call_fill(
         layer.fill,
         n,
