@@ -1,7 +1,8 @@
 """Agents against the ODE, and scenario against scenario."""
 
-import importlib
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from stimix.lazy import exports
 
 if TYPE_CHECKING:
     from compare.convergence.result import Convergence
@@ -34,21 +35,13 @@ __all__ = [
     "tpaf",
 ]
 
-_HOMES = {
-    "Convergence": "convergence.result",
-    "converge": "convergence.study",
-    "Reproduction": "papers.page",
-    "reproduce": "papers.catalogue",
-}
-
-
-def __getattr__(name: str) -> Any:
-    """Import each analysis when it is first used, so that none pays for the others' libraries."""
-    if name not in __all__:
-        raise AttributeError(f"module 'compare' has no attribute {name!r}")
-    home = _HOMES.get(name, f"studies.{name.lower()}")
-    return getattr(importlib.import_module(f"compare.{home}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__ = exports(
+    __name__,
+    {name: f"compare.studies.{name.lower()}" for name in __all__}
+    | {
+        "Convergence": "compare.convergence.result",
+        "converge": "compare.convergence.study",
+        "Reproduction": "compare.papers.page",
+        "reproduce": "compare.papers.catalogue",
+    },
+)

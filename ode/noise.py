@@ -26,10 +26,13 @@ from ode.solution import Solution, solve
 from ode.tangent import Path
 from stimix import Scenario, measures
 from stimix.arrays import Floats, ratio
+from stimix.errors import bad_key
 from stimix.tidy import long_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+_MOST_COMPARTMENTS = 1200  # the work grows as the cube, and is some minutes here
 
 # The commutator-free Magnus method of order 4 (Blanes and Moan 2006): two half steps with constant
 # coefficients, each a blend of those at the two Gauss points.
@@ -63,7 +66,7 @@ class Noise:
         infected = np.isin(np.arange(counts.shape[-1]), scenario.infected_states)
         gradient = ratio(infected - shares[..., None], counts.sum(axis=-1, keepdims=True))
         variance = np.einsum("tgs,tgsu,tgu->tg", gradient, self.covariance_array[:, :-1, :-1, :-1], gradient)
-        axes = {"time": scenario.times, "group": scenario.groups.names}
+        axes: dict[str, Floats | tuple[str, ...]] = {"time": scenario.times, "group": scenario.groups.names}
         return long_table(axes, prevalence=shares, sd=np.sqrt(np.maximum(variance, 0.0)))
 
     def plot(self) -> Figure:
@@ -111,27 +114,42 @@ def predict_noise(scenario: Scenario) -> Noise:
     >>> predict_noise(stimix.load("closed-sis")).counts.columns.tolist()
     ['time', 'group', 'state', 'count', 'sd']
     """
-    return Noise(solve(scenario), covariances(scenario, scenario.starting_counts.astype(float)))
+    return Noise(solve(scenario), covariances(scenario, scenario.starting_counts.astype(float))[0])
 
 
-def covariances(scenario: Scenario, counts: Floats) -> Floats:
-    """`Noise.covariance_array` of runs that all start from ``counts``, by group and state."""
+def covariances(scenario: Scenario, counts: Floats) -> tuple[Floats, Floats]:
+    """`Noise.covariance_array` of runs that all start from ``counts``, by group and state.
+
+    With it comes the variance of each cell's change since the report before.
+    """
     groups, states = counts.shape
     flows = flows_of(scenario.periods[0])
     cells = np.arange(groups * states).reshape(groups, states)
     order = np.column_stack([cells, cells.size + np.arange(groups)]).ravel()
     read = sparse.block_diag([flows.people, sparse.eye_array(groups)], format="csr")[order]
-    found = np.zeros((len(scenario.times), groups + 1, states + 1, states + 1))
-    for step, covariance in enumerate(_at_reports(scenario, flows.start(counts)), start=1):
-        blocks = (read @ (read @ covariance).T).reshape(groups, states + 1, groups, states + 1)
-        found[step, :-1], found[step, -1] = np.einsum("gsgu->gsu", blocks), blocks.sum(axis=(0, 2))
-    return found
+
+    def by_group(matrix: Floats) -> Floats:
+        blocks = (read @ (read @ matrix).T).reshape(groups, states + 1, groups, states + 1)
+        return np.concatenate([np.einsum("gsgu->gsu", blocks), blocks.sum(axis=(0, 2))[None]])
+
+    found, lagged = np.zeros((2, len(scenario.times), groups + 1, states + 1, states + 1))
+    for step, matrices in enumerate(_at_reports(scenario, flows.start(counts)), start=1):
+        found[step], lagged[step] = map(by_group, matrices)
+    changes = found - 2 * lagged
+    changes[1:] += found[:-1]
+    return found, np.einsum("tgss->tgs", changes)
 
 
-def _at_reports(scenario: Scenario, x: Floats) -> Iterator[Floats]:
-    """The covariance of the state and the interval's infections, at each report after the first."""
+def _at_reports(scenario: Scenario, x: Floats) -> Iterator[tuple[Floats, Floats]]:
+    """At each later report, the covariance of state and infections: with themselves, and with the last."""
     size, reports = len(x), set(scenario.times)
-    covariance = np.zeros((size + len(scenario.groups.names),) * 2)
+    if size > _MOST_COMPARTMENTS:
+        raise bad_key(
+            "groups",
+            f"give an ODE of {size:,} compartments, and noise can be predicted for at most "
+            f"{_MOST_COMPARTMENTS:,}; use fewer groups or states (pairs of partners count too)",
+        )
+    covariance, lagged = np.zeros((2, *(size + len(scenario.groups.names),) * 2))
     for period in scenario.periods:
         flows = flows_of(period)
         path = Path(flows, x, period.start, period.end)
@@ -139,10 +157,12 @@ def _at_reports(scenario: Scenario, x: Floats) -> Iterator[Floats]:
         inside = scenario.times[(scenario.times > period.start) & (scenario.times < period.end)]
         for start, end in pairwise(np.union1d(path.nodes, inside)):
             for drift, diffusion in np.tensordot(_BLENDS, coefficients(start + _GAUSS * (end - start)), 1):
-                covariance = _advanced(covariance, drift, diffusion, (end - start) / 2)
+                propagator, added = _step(drift, diffusion, (end - start) / 2)
+                covariance, lagged = propagator @ covariance @ propagator.T + added, propagator @ lagged
             if end in reports:
-                yield covariance
-                covariance[size:] = covariance[:, size:] = 0.0
+                yield covariance, lagged
+                lagged = covariance.copy()
+                lagged[size:] = covariance[size:] = covariance[:, size:] = 0.0
         x = path.states(path.nodes)[-1]
 
 
@@ -155,10 +175,10 @@ def _coefficients(flows: Flows, x: Floats) -> Floats:
     return found
 
 
-def _advanced(covariance: Floats, drift: Floats, diffusion: Floats, duration: float) -> Floats:
-    """Solve dC/dt = J C + C Jᵀ + D for constant J and D, however stiff.
+def _step(drift: Floats, diffusion: Floats, duration: float) -> tuple[Floats, Floats]:
+    """Φ and Q such that dC/dt = J C + C Jᵀ + D takes C to Φ C Φᵀ + Q, for constant J and D however stiff.
 
-    Over a short step C becomes Φ C Φᵀ + Q, both by Taylor series, and the step is then doubled.
+    Taylor series give both for a short step, which is then doubled.
     """
     doublings = math.ceil(math.log2(max(4 * duration * np.abs(drift).sum(axis=0).max(), 1.0)))
     step = duration / 2**doublings
@@ -171,4 +191,4 @@ def _advanced(covariance: Floats, drift: Floats, diffusion: Floats, duration: fl
     added = added * step
     for _ in range(doublings):
         propagator, added = propagator @ propagator, propagator @ added @ propagator.T + added
-    return propagator @ covariance @ propagator.T + added
+    return propagator, added

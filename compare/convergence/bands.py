@@ -9,8 +9,8 @@ from scipy import special
 
 from stimix.arrays import Floats, ratio
 
-ALPHA = 0.01 / 6
-"""The chance of a false alarm in each family of cells. A verdict rests on six families."""
+ALPHA = 0.01 / 7
+"""The chance of a false alarm in each family of cells. A verdict rests on seven families."""
 
 DRAWS = 4000
 _CHUNK = 2000

@@ -60,9 +60,12 @@ def _places(chosen: NDArray[np.bool_], spans: Ints | None = None) -> Ints:
 
 
 def _weights(ladder: Sequence[Paired], powers: Sequence[float], controlled: bool) -> Floats:
-    """With a control, the ladder is that control and then the one sample that it stands in for."""
+    """With a control, the ladder is that control and then the one sample that it stands in for.
+
+    The finite-size effect is then taken as 1/power times the control's: the same, twice as much, or none.
+    """
     if controlled:
-        return np.array([[-1.0, 1.0], [0.0, 1.0], [-2.0, 1.0]])
+        return np.array([[-1 / power, 1.0] for power in powers])
     sizes, replicates = np.array([(each.sample.size, each.sample.replicates) for each in ladder], float).T
     return extrapolations(sizes, replicates, powers)
 
@@ -106,23 +109,51 @@ def _logged(positive: Floats, least_variance: Floats | float) -> Estimates:
     return Estimates(np.log(mean) + positive / mean - (positive / mean).mean(axis=0), least_variance)
 
 
+def _squares(values: Floats, variance: Floats, noisy: NDArray[np.bool_]) -> Floats:
+    """Squared deviations from the sample's mean, scaled so that 1 is expected."""
+    return noisy * ratio((values - values.mean(axis=0)) ** 2, variance * (1 - 1 / len(values)))
+
+
+def _over_windows(
+    squares: Sequence[Floats], noisy: NDArray[np.bool_], weights: Floats, rng: np.random.Generator
+) -> Tested:
+    share, spans = pooled(noisy), windows(len(noisy))
+    averages = [
+        np.column_stack([each[:, noisy].mean(axis=1), ratio(pooled(each), share)[:, share > 0]])
+        for each in squares
+    ]
+    found = band([_logged(each, 2.0 / len(noisy)) for each in averages], weights, rng)
+    places = np.concatenate([[[*spans[0], -1, -1]], _places(share > 0, spans)])
+    return Tested(places, found, found.beyond(math.log(VARIANCE_MARGIN)))
+
+
 def variances(ladder: Sequence[Paired], controlled: bool, rng: np.random.Generator) -> Tested | None:
     """The limit of log(variance / predicted): over all cells, then over windows, then at each time."""
     noisy = _noisy(ladder)
     if not noisy.any():
         return None
-    weights, share = _weights(ladder, (1, math.inf), controlled), pooled(noisy)
-    at_times, over_windows = [], []
-    for each in ladder:
-        values, replicates = each.sample.values, each.sample.replicates
-        squares = noisy * ratio((values - values.mean(axis=0)) ** 2, each.variance * (1 - 1 / replicates))
-        at_times.append(_logged(squares[:, noisy], 2.0))  # 2 is the variance of a squared normal
-        averages = [squares[:, noisy].mean(axis=1), ratio(pooled(squares), share)[:, share > 0]]
-        over_windows.append(_logged(np.column_stack(averages), 2.0 / len(noisy)))
-    margin, spans = math.log(VARIANCE_MARGIN), windows(len(noisy))
-    first, second = band(over_windows, weights, rng), band(at_times, weights, rng)
-    places = np.concatenate([[[*spans[0], -1, -1]], _places(share > 0, spans)])
-    return Tested(places, first, first.beyond(margin)) + Tested(_places(noisy), second, second.beyond(margin))
+    weights = _weights(ladder, (1, math.inf), controlled)
+    squares = [_squares(each.sample.values, each.variance, noisy) for each in ladder]
+    # The variance of a squared normal is 2.
+    found = band([_logged(each[:, noisy], 2.0) for each in squares], weights, rng)
+    at_times = Tested(_places(noisy), found, found.beyond(math.log(VARIANCE_MARGIN)))
+    return _over_windows(squares, noisy, weights, rng) + at_times
+
+
+def changes(ladder: Sequence[Paired], controlled: bool, rng: np.random.Generator) -> Tested | None:
+    """The same for the change from one report to the next, over all cells and then over windows.
+
+    A run that starts early stays early, so its counts give little more than one draw of the noise.
+    Its changes give a fresh one in every interval.
+    """
+    noisy = _noisy(ladder) & np.all([each.change_variance >= _LEAST_VARIANCE for each in ladder], axis=0)
+    if not noisy.any():
+        return None
+    squares = [
+        _squares(np.diff(each.sample.values, axis=1, prepend=0.0), each.change_variance, noisy)
+        for each in ladder
+    ]
+    return _over_windows(squares, noisy, _weights(ladder, (1, math.inf), controlled), rng)
 
 
 def squared_errors(each: Paired) -> Floats:
@@ -138,7 +169,7 @@ def slopes(ladder: Sequence[Paired], rng: np.random.Generator) -> Tested | None:
     dying out; were it anything else, the variances would show it.
     """
     noisy = _noisy(ladder)
-    series = noisy.any(axis=0)
+    series = np.asarray(noisy.any(axis=0))
     if not series.any():
         return None
     logs = np.log([each.sample.size for each in ladder])

@@ -19,6 +19,9 @@ class Simulator:
     workers: int | None
     progress: bool | None
 
+    def samples(self, scenario: Scenario, engine: str, rungs: Sequence[tuple[int, int]]) -> list[Sample]:
+        return [self.sample(scenario, engine, size, replicates) for size, replicates in rungs]
+
     def sample(
         self, scenario: Scenario, engine: str, size: int, replicates: int, like: Sample | None = None
     ) -> Sample:

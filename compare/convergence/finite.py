@@ -43,7 +43,7 @@ def trusted_population(sizes: Sequence[Paired], tolerance: float) -> int:
 
 
 def _horizon(each: Paired) -> int:
-    """The step by which extinction is early: the last with half the ODE's peak, or the end if it never rises."""
+    """Extinction is early up to the last step with half the ODE's peak, or to the end if it never rises."""
     infected = measures.infected(each.sample.scenario, each.mean[:, -1])
     rises = infected.max() > infected[0]
     return int(np.flatnonzero(infected >= infected.max() / 2)[-1]) if rises else len(infected) - 1
@@ -82,14 +82,14 @@ class Extinction:
             return f"At {sample.size:,} people nobody is ever infected, in the ODE or among the agents."
         step = int(np.abs(curves["all"] - curves["ode"]).argmax())
         survivors = (
-            f" ({percent(curves['survivors'][step])} given survival)" if 0 < self.died.mean() < 1 else ""
+            f" ({percent(curves['survivors'][step], 3)} given survival)" if 0 < self.died.mean() < 1 else ""
         )
         return (
             f"At {sample.size:,} people the infection had died out by time {sample.times[self.step]:g} in "
-            f"{self.died.sum():,} of {sample.replicates:,} runs ({self.died.mean():.1%}); the branching process "
-            f"predicts {self.predicted:.1%}. Prevalence is furthest from the ODE at time {sample.times[step]:g}: "
-            f"{percent(curves['all'][step])} on average{survivors}, against the ODE's "
-            f"{percent(curves['ode'][step])}."
+            f"{self.died.sum():,} of {sample.replicates:,} runs ({self.died.mean():.1%}); the branching "
+            f"process predicts {self.predicted:.1%}. Prevalence is furthest from the ODE at time "
+            f"{sample.times[step]:g}: {percent(curves['all'][step], 3)} on average{survivors}, against "
+            f"the ODE's {percent(curves['ode'][step], 3)}."
         )
 
 
@@ -102,7 +102,8 @@ def size_table(extinctions: Sequence[Extinction], tested: Sequence[Paired]) -> p
             "replicates": each.runs.sample.replicates,
             "extrapolated": each.runs in tested,
             "run_error": np.sqrt(squared_errors(each.runs).mean()),
-            "mean_error": _mean_gaps(each.runs)[0].max(),
+            "mean_error": np.sqrt((_mean_gaps(each.runs)[0][1:, :-1] ** 2).mean()),
+            "largest_gap": _mean_gaps(each.runs)[0].max(),
             "died_out": each.died.mean(),
             "died_out_predicted": each.predicted,
         }

@@ -23,9 +23,18 @@ _RESOLUTION = 0.25
 """The number infected must be known to this share of itself, or a rare infection would pass untested."""
 
 
-def percent(share: float) -> str:
-    """A share, to two significant digits and without an exponent."""
-    return np.format_float_positional(100 * share, precision=2, fractional=False, trim="-") + "%"
+_VARIANCE_RESOLUTION = 2.0
+"""Variances that are all off by this factor must be ruled out."""
+
+_SPARE = 1.5
+"""Bands narrow as the root of the data. Advice asks for this much more, for the luck of the next study."""
+
+
+def percent(share: float, digits: int = 2) -> str:
+    """A share, to some significant digits and without an exponent."""
+    return (
+        np.format_float_positional(round(100 * share, 8), precision=digits, fractional=False, trim="-") + "%"
+    )
 
 
 def listed(numbers: Sequence[int]) -> str:
@@ -54,6 +63,7 @@ class Findings:
     at_times: Tested
     over_windows: Tested
     variances: Tested | None
+    changes: Tested | None
     slopes: Tested | None
 
     @classmethod
@@ -65,6 +75,7 @@ class Findings:
             ladder[-1],
             *checks.means(tested, controlled, rng),
             checks.variances(tested, controlled, rng),
+            checks.changes(tested, controlled, rng),
             None if controlled else checks.slopes(tested, rng),
         )
 
@@ -102,16 +113,23 @@ class Findings:
             f"({percent(near)} to {percent(far)}){relative}"
         )
 
-    def variance_gap(self) -> str | None:
-        if self.variances is None or not self.variances.failed:
-            return None
-        tested = self.variances
-        named = (tested.places[:, 2] >= 0) & (tested.failure > 0)
-        cell = np.lexsort([tested.failure, named])[-1]
-        return (
-            f"for {place(self.top.sample, tested.places[cell])}, the variance is "
-            f"{_ranged(tested, cell, exponent=True)} times the predicted one"
+    @property
+    def variance_doubt(self) -> float:
+        """The largest |log| of a factor common to all variances that is not ruled out."""
+        return min(
+            (float(each.band.reach[0]) for each in (self.variances, self.changes) if each), default=0.0
         )
+
+    def variance_gap(self) -> str | None:
+        for tested, what in ((self.variances, ""), (self.changes, " of the changes between reports")):
+            if tested and tested.failed:
+                named = (tested.places[:, 2] >= 0) & (tested.failure > 0)
+                cell = np.lexsort([tested.failure, named])[-1]
+                return (
+                    f"for {place(self.top.sample, tested.places[cell])}, the variance{what} is "
+                    f"{_ranged(tested, cell, exponent=True)} times the predicted one"
+                )
+        return None
 
     def slope_gap(self) -> str | None:
         if self.slopes is None or not self.slopes.failed:
@@ -126,11 +144,18 @@ class Findings:
         """For each check: its name, its result, and what it found."""
         top, variances, slopes = self.top.sample, self.variances, self.slopes
         measured = "counts and infections" if top.values.shape != top.counts.shape else "counts"
+        steps = (
+            f"; for changes between reports, {_ranged(self.changes, 0, exponent=True)}"
+            if self.changes
+            else ""
+        )
         passed = {
             "means": f"no bias in {measured} beyond {percent(self.largest_bias)} of the population, nor "
             f"beyond {percent(self.resolution)} of the average number infected",
-            "variances": variances and f"{_ranged(variances, 0, exponent=True)} times the predicted ones",
-            "slope": slopes and f"a run's distance from the ODE goes as N to the {_ranged(slopes, 0)}",
+            "variances": f"{_ranged(variances, 0, exponent=True)} times those predicted{steps}"
+            if variances
+            else "",
+            "slope": f"a run's distance from the ODE goes as N to the {_ranged(slopes, 0)}" if slopes else "",
         }
         untested = "no count is large and random enough" if variances is None else "it takes two sizes"
         gaps = self.mean_gap(), self.variance_gap(), self.slope_gap()
@@ -146,29 +171,38 @@ class Findings:
     def shortfall(self, ladder: Sequence[Sample], tolerance: float) -> str | None:
         """Why the data are too few for "converges", and how many it would take."""
         fewest = min(sample.replicates for sample in ladder)
-        # Bands narrow as the root of the data. A third more allows for the luck of the next study.
-        excess = max(self.largest_bias / tolerance, self.resolution / _RESOLUTION)
+        excess, doubt = max(
+            (
+                self.largest_bias / tolerance,
+                f"a bias of up to {percent(self.largest_bias)} of the population cannot be ruled out, and "
+                f"the tolerance is {percent(tolerance)}",
+            ),
+            (
+                self.resolution / _RESOLUTION,
+                f"the average number infected is known only to within {percent(self.resolution)}",
+            ),
+        )
+        if excess <= 1 and (blur := self.variance_doubt / math.log(_VARIANCE_RESOLUTION)) > 1:
+            doubt = f"the variances are known only to a factor of {math.exp(self.variance_doubt):.2f}"
+            return f"{doubt}. It would take {_more_replicates(ladder[-1], _SPARE * blur**2)}"
         if excess <= 1:
             return None if fewest >= ENOUGH_REPLICATES else too_few_replicates(fewest)
-        factor = 4 / 3 * excess**2
-        doubt = (
-            f"a bias of up to {percent(self.largest_bias)} of the population cannot be ruled out, and the "
-            f"tolerance is {percent(tolerance)}"
-            if self.largest_bias > tolerance
-            else f"the average number infected is known only to within {percent(self.resolution)}"
-        )
+        factor = _SPARE * excess**2
         sizes = f"sizes of {listed([two_digits(sample.size * factor) for sample in ladder])} people"
         band = self.at_times.band
         worst = band.reach.argmax()
         # The envelope is lopsided where the extrapolations disagree, which replicates do not cure.
         if abs(band.high[worst] + band.low[worst] - 2 * band.estimate[worst]) > tolerance and fewest > 100:
             return f"{doubt}. It would take {sizes}"
-        replicates = max(two_digits(ladder[-1].replicates * factor), ENOUGH_REPLICATES)
         also = "" if fewest >= ENOUGH_REPLICATES else f" with {ENOUGH_REPLICATES} replicates"
-        return (
-            f"{doubt}. It would take about {replicates:,} replicates at each size "
-            f"({replicates - ladder[-1].replicates:,} more at the largest), or {sizes}{also}"
-        )
+        return f"{doubt}. It would take {_more_replicates(ladder[-1], factor)}, or {sizes}{also}"
+
+
+def _more_replicates(top: Sample, factor: float) -> str:
+    replicates = max(two_digits(top.replicates * factor), ENOUGH_REPLICATES)
+    return (
+        f"about {replicates:,} replicates at each size ({replicates - top.replicates:,} more at the largest)"
+    )
 
 
 def too_few_replicates(fewest: int) -> str:

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from stimix import Runs, Scenario, ScenarioError
 from stimix.arrays import Floats, Ints
 from stimix.errors import Problem, unknown
 
-Source = str | Path | pd.DataFrame | Runs
+Source: TypeAlias = str | Path | pd.DataFrame | Runs
 
 _COLUMNS = {"replicate": str, "time": float, "group": str, "state": str, "count": float, "population": float}
 _ENGINE = "outside"
@@ -129,8 +130,9 @@ def _steps(scenario: Scenario, times: Floats) -> Ints:
     nearest = np.searchsorted((reports[1:] + reports[:-1]) / 2, times)
     if (off := np.abs(reports[nearest] - times) > 1e-3 * scenario.time.report_every).any():
         raise _bad(
-            f"time {times[off][0]:g} is not one that the scenario reports ({reports[0]:g} to {reports[-1]:g}, "
-            f"every {scenario.time.report_every:g}); leave it out, or change time.report_every or time.end"
+            f"time {times[off][0]:g} is not one that the scenario reports ({reports[0]:g} to "
+            f"{reports[-1]:g}, every {scenario.time.report_every:g}); leave it out, or change "
+            f"time.report_every or time.end"
         )
     return nearest
 
@@ -161,5 +163,6 @@ def _check_start(sample: Sample) -> None:
             )
             raise _bad(
                 f"at {sample.size:,} people, state {sample.scenario.disease.states[s]} in group "
-                f"{sample.scenario.groups.names[g]} starts with {given}, and the scenario with {ours[g, s]}; {cure}"
+                f"{sample.scenario.groups.names[g]} starts with {given}, and the scenario with "
+                f"{ours[g, s]}; {cure}"
             )

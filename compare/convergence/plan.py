@@ -22,7 +22,7 @@ _MOST = {"compiled": 2e9, "mesa": 4e7}
 _MESA_SHARE = 1.2e6
 _LARGEST = 200_000  # beyond this many people, a run costs more for each
 _USUAL_REPLICATES = 48
-_BAND = 11.0  # the reach of the band, in standard errors at the largest size
+_BAND = 13.0  # the reach of the band, in standard errors at the largest size
 
 Rung = tuple[int, int]
 """A size, and its replicates."""
@@ -46,8 +46,12 @@ class Planner:
         top = min(max(wanted, ENOUGH_REPLICATES + 2), 500)
         return [(size, round(top * share)) for share, size in zip(shares, sizes, strict=True)]
 
+    def enlarged(self, ladder: Sequence[Rung], engine: str) -> list[Rung] | None:
+        """Three times the replicates, if they can be afforded."""
+        return [(size, 3 * count) for size, count in ladder] if self._cost(ladder) <= _MOST[engine] else None
+
     def below(self, ladder: Sequence[Rung], engine: str, explore: bool) -> list[Rung]:
-        """The scenario's own size and, to ``explore``, some small ones that show where the ODE stops being good."""
+        """The scenario's own size and, to ``explore``, small ones that show where the ODE fails."""
         own, smallest = self.twin.scenario.population, ladder[0][0]
         small = [size for size in (smallest // 4, smallest // 16, smallest // 64) if explore and size >= 100]
         sizes = {own, *(size for size in small if not own / 2 < size < own * 2)} - {s for s, _ in ladder}

@@ -2,26 +2,32 @@
 
 from __future__ import annotations
 
-import platform
-from importlib.metadata import version
+import pprint
 from typing import TYPE_CHECKING
 
 from compare.convergence.judging import percent
 from compare.pages import render
-from stimix.loading import to_toml
+from stimix import Scenario, ScenarioError, to_toml
+from stimix.versions import versions
 
 if TYPE_CHECKING:
     from compare.convergence.result import Convergence
 
 
 def page(study: Convergence) -> str:
-    versions = {name: version(name) for name in ("stimix", "mesa", "numba", "numpy", "scipy")}
     return render(
         "convergence.html",
         study=study,
         figures=study.figures(),
         percent=percent,
-        scenario=to_toml(study.scenario),
-        reference=None if study.reference == study.scenario else to_toml(study.reference),
-        versions=versions | {"Python": platform.python_version()},
+        scenario=_text(study.scenario),
+        reference=None if study.reference == study.scenario else _text(study.reference),
+        versions=versions(),
     )
+
+
+def _text(scenario: Scenario) -> str:
+    try:
+        return to_toml(scenario)
+    except ScenarioError:  # it holds a Python function
+        return pprint.pformat(scenario.to_dict(), sort_dicts=False, compact=True)

@@ -17,6 +17,7 @@ from compare.convergence.plan import USABLE_NOISE, Planner
 from compare.convergence.samples import Paired, Sample, Twin
 from ode import is_exact
 from stimix import Scenario
+from stimix.arrays import Floats
 from stimix.errors import bad_key
 from stimix.tidy import long_table
 
@@ -56,7 +57,7 @@ class Convergence:
             rows.append(judging.engines_row(checks.agreement(*evidence.engines, rng), *evidence.engines))
         self.checks = pd.DataFrame(rows, columns=["check", "result", "finding"])
         self.verdict, self.summary = self._decide(
-            [finding for _, result, finding in rows if result == "fails"]
+            {check: found for check, result, found in rows if result == "fails"}
         )
 
     @property
@@ -81,7 +82,7 @@ class Convergence:
         top, band = self._findings.top, self._findings.at_times.band
         states = self.scenario.disease.states
         incidence = "new infections" + "'" * sum(state.startswith("new infections") for state in states)
-        axes = {
+        axes: dict[str, Floats | tuple[str, ...]] = {
             "time": top.sample.times,
             "group": self.scenario.groups.names,
             "state": (*states, incidence)[: top.mean.shape[-1]],
@@ -95,7 +96,7 @@ class Convergence:
 
         - extrapolated: whether the limit is estimated from it;
         - run_error: the root mean square gap of a count in a single run;
-        - mean_error: the largest gap of a mean count, Monte Carlo noise included;
+        - mean_error, largest_gap: the same for the mean of the runs, and its worst, sampling noise included;
         - died_out, died_out_predicted: the share of runs with early extinction.
         """
         return finite.size_table(self._extinctions, self._tested)
@@ -118,7 +119,8 @@ class Convergence:
             )
             notes.insert(
                 0,
-                f"The ODE is within {percent(self.tolerance)} of the population of the agents' mean {where} people.",
+                f"The ODE can be trusted {where} people: no mean count of the agents is then further from it "
+                f"than {percent(self.tolerance)} of the population.",
             )
         strained = [each.sample for each in self._all if each.sample.without_phi > 0]
         if strained:
@@ -201,9 +203,19 @@ class Convergence:
         control = self._evidence.simulator.sample(self.reference, "compiled", *rung, like=top)
         return usable[-1:], Findings.of(usable, Paired(control, self._twin.at(top.size)), rng)
 
-    def _decide(self, failures: list[str]) -> tuple[Verdict, str]:
+    def _decide(self, failures: dict[str, str]) -> tuple[Verdict, str]:
         if failures:
-            return "diverges", f"The agents do not converge to the ODE: {failures[0]}."
+            on_mesa = self._evidence.ladder[0].engine == "mesa" or "engines" in failures
+            hint = (
+                " Mesa agents carry the trait itself, while the ODE and the compiled engine use "
+                "cells: try more trait.cells."
+                if self.scenario.trait and on_mesa
+                else ""
+            )
+            return (
+                "diverges",
+                f"The agents do not converge to the ODE: {next(iter(failures.values()))}.{hint}",
+            )
         if not self.exact:
             return "inconclusive", (
                 "No exact ODE exists for concurrent partnerships or several lasting layers, so there is no "

@@ -78,6 +78,12 @@ class Paired:
         return self._cut(np.maximum(np.einsum("tgss->tgs", self.prediction.covariance), 0.0))
 
     @property
+    def change_variance(self) -> Floats:
+        """It is 0 where the sample lacks the report before."""
+        follows = np.diff(self.sample.steps, prepend=0) == 1
+        return self._cut(self.prediction.change_variance) * follows[:, None, None]
+
+    @property
     def people(self) -> Floats:
         """What a gap is a share of: the ODE's population at the time, or at the start if that is more."""
         alive = self.prediction.mean[self.sample.steps, -1, :-1].sum(axis=-1)
@@ -109,10 +115,20 @@ class Prediction:
         counts = (flows.people @ states.T).T.reshape(-1, *self.start.shape)
         return cells(counts, np.diff(np.maximum.accumulate(infections), axis=0, prepend=0.0))
 
-    @cached_property
+    @property
     def covariance(self) -> Floats:
+        return self._noise[0]
+
+    @property
+    def change_variance(self) -> Floats:
+        """Of a cell's change since the report before."""
+        return self._noise[1]
+
+    @cached_property
+    def _noise(self) -> tuple[Floats, Floats]:
         if self.like:
-            return self.like.covariance * self.start.sum() / self.like.start.sum()
+            scale = self.start.sum() / self.like.start.sum()
+            return self.like.covariance * scale, self.like.change_variance * scale
         return covariances(self.scenario, self.start)
 
 

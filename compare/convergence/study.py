@@ -1,14 +1,16 @@
 """Running a convergence study."""
 
+import math
 import numbers
 from collections.abc import Sequence
+from dataclasses import replace
 
 from abm.streams import chosen_seed, whole_number
 from compare.convergence.evidence import Evidence, Simulator
 from compare.convergence.outside import Source, outside_samples, require_same_layout
 from compare.convergence.plan import Planner
 from compare.convergence.result import Convergence
-from compare.convergence.samples import Twin
+from compare.convergence.samples import Sample, Twin
 from ode import is_exact
 from stimix import Scenario
 from stimix.errors import bad_key, unknown
@@ -60,17 +62,36 @@ def converge(
     if engine not in ENGINES:
         raise bad_key("engine", unknown("engine", engine, ENGINES))
     twin, simulator = Twin(scenario), Simulator(chosen_seed(seed), workers, progress)
-    if runs is None:
-        count = None if replicates is None else whole_number("replicates", replicates, least=1)
-        evidence = _simulated(Planner(twin, tolerance), simulator, engine, _checked_sizes(sizes), count)
-    else:
+    target = twin if reference is None else Twin(reference)
+    if runs is not None:
         if sizes is not None or replicates is not None or engine != "both":
             raise bad_key("runs", "are judged as they are; leave out sizes, replicates and engine")
         sources = runs if isinstance(runs, list | tuple) else [runs]
         if not sources:
             raise bad_key("runs", "is empty; give at least one table")
         evidence = Evidence(twin, simulator, outside_samples(scenario, sources), outside=True)
-    return Convergence(evidence, twin if reference is None else Twin(reference), tolerance)
+        return Convergence(evidence, target, tolerance)
+
+    count = None if replicates is None else whole_number("replicates", replicates, least=1)
+    # Without an exact ODE there is no limit to pin down, only a gap to show.
+    planner = Planner(twin, tolerance if is_exact(scenario) else 1.0)
+    climber = "mesa" if engine == "mesa" else "compiled"
+    rungs = planner.ladder(climber, _checked_sizes(sizes), count)
+    evidence = Evidence(
+        twin,
+        simulator,
+        simulator.samples(scenario, climber, rungs),
+        simulator.samples(scenario, climber, planner.below(rungs, climber, explore=sizes is None)),
+        _both_engines(scenario, simulator, *planner.mesa_share(rungs)) if engine == "both" else None,
+    )
+    study = Convergence(evidence, target, tolerance)
+    # Three times the replicates narrow a band by the root of three.
+    narrowly = study.verdict == "inconclusive" and (study.largest_bias or math.inf) < 3**0.5 * tolerance
+    if narrowly and count is None and (more := planner.enlarged(rungs, climber)):
+        return Convergence(
+            replace(evidence, ladder=simulator.samples(scenario, climber, more)), target, tolerance
+        )
+    return study
 
 
 def _check_scenario(key: str, scenario: object) -> None:
@@ -90,21 +111,8 @@ def _checked_sizes(sizes: Sequence[int] | None) -> list[int] | None:
     return sorted({whole_number("sizes", size, least=1) for size in sizes})
 
 
-def _simulated(
-    planner: Planner, simulator: Simulator, engine: str, sizes: list[int] | None, replicates: int | None
-) -> Evidence:
-    twin, climber = planner.twin, "mesa" if engine == "mesa" else "compiled"
-    if not is_exact(twin.scenario):
-        planner = Planner(twin, 1.0)  # there is no limit to pin down, only a gap to show
-    rungs = planner.ladder(climber, sizes, replicates)
-    ladder = [simulator.sample(twin.scenario, climber, *rung) for rung in rungs]
-    others = [
-        simulator.sample(twin.scenario, climber, *rung)
-        for rung in planner.below(rungs, climber, sizes is None)
-    ]
-    if engine != "both":
-        return Evidence(twin, simulator, ladder, others)
-    size, count = planner.mesa_share(rungs)
-    mesa = simulator.sample(twin.scenario, "mesa", size, count)
-    compiled = simulator.sample(twin.scenario, "compiled", size, _CONTROLS_PER_MESA_RUN * count)
-    return Evidence(twin, simulator, ladder, others, (mesa, compiled))
+def _both_engines(scenario: Scenario, simulator: Simulator, size: int, count: int) -> tuple[Sample, Sample]:
+    return (
+        simulator.sample(scenario, "mesa", size, count),
+        simulator.sample(scenario, "compiled", size, _CONTROLS_PER_MESA_RUN * count),
+    )

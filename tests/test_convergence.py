@@ -1,0 +1,242 @@
+"""The verdict: quick, seeded forms of what benchmarks/calibration.py measures."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import abm
+import compare
+import stimix
+from compare.convergence import bands, checks
+from compare.convergence.evidence import Simulator
+from compare.convergence.plan import Planner
+from compare.convergence.samples import Twin
+from tests import broken
+from tests.support import sis
+
+
+def quick(model, **options):
+    defaults = {"sizes": [1000, 4000, 16000], "replicates": 40, "tolerance": 0.1, "engine": "compiled"}
+    return compare.converge(model, seed=1, workers=1, **(defaults | options))
+
+
+def results(study):
+    return dict(zip(study.checks["check"], study.checks["result"], strict=True))
+
+
+@pytest.fixture(scope="module")
+def closed_sis():
+    return compare.converge(stimix.load("closed-sis"), seed=1, engine="compiled", workers=1)
+
+
+def test_a_correct_simulator_converges_and_says_what_is_ruled_out(closed_sis):
+    assert closed_sis.verdict == "converges"
+    assert results(closed_sis) == {"means": "passes", "variances": "passes", "slope": "passes"}
+    stated = float(re.search(r"bias above ([\d.]+)%", closed_sis.summary)[1]) / 100
+    assert stated == pytest.approx(closed_sis.largest_bias, rel=0.05)
+    bias = closed_sis.bias
+    assert bias["state"].unique().tolist() == ["S", "I", "new infections"]
+    assert bias["low"].between(-stated * 1.05, 0).all()
+    assert bias["high"].between(0, stated * 1.05).all()
+    assert closed_sis.slope == pytest.approx(-0.5, abs=0.1)
+
+
+@pytest.mark.parametrize("factor", [1.005, 0.995])
+def test_half_a_percent_in_transmission_is_caught(closed_sis, factor):
+    assert (
+        closed_sis.against(broken.with_transmission_times(closed_sis.scenario, factor)).verdict == "diverges"
+    )
+
+
+def test_diverges_names_the_cell_and_brackets_the_true_gap():
+    model = sis({"time.end": 12})
+    study = quick(model, reference=broken.with_transmission_times(model, 1.1))
+    assert re.search(
+        r"state I in group [ab] at time \d+, the agents' mean stays below the ODE by", study.summary
+    )
+    last = study.bias.query("time == 12 and group == 'b' and state == 'I'").iloc[0]
+    assert last["low"] < 0.7 * (1 / 2.2 - 1 / 2) < last["high"] < 0  # endemic prevalence is 1 − 1/R0
+    assert study.trusted_population() is None
+
+
+def test_an_independent_simulator_converges():
+    study = compare.converge(broken.MODEL, seed=1, runs=broken.simulate(seed=1))
+    assert study.verdict == "converges"
+    assert study.sizes["population"].tolist() == [2000, 8000, 32000]
+
+
+@pytest.mark.parametrize("sizes", [(2000, 8000, 32000), (32000,)])
+@pytest.mark.parametrize("fault", broken.FAULTS)
+def test_broken_simulators_are_caught(fault, sizes):
+    study = compare.converge(
+        broken.MODEL, seed=1, workers=1, runs=broken.simulate(fault, seed=1, sizes=sizes)
+    )
+    assert study.verdict == "diverges"
+    if fault == "twice the variance":
+        assert (results(study)["means"], results(study)["variances"]) == ("passes", "fails")
+    else:
+        assert results(study)["means"] == "fails"
+
+
+def test_noise_that_does_not_shrink_fails_the_slope():
+    table = broken.simulate(seed=2, sizes=(2000,))
+    copies = [table.assign(count=table["count"] * times) for times in (1, 4, 16)]
+    assert results(compare.converge(broken.MODEL, seed=1, runs=copies))["slope"] == "fails"
+
+
+def test_the_bias_of_one_small_size_is_not_taken_for_divergence():
+    table = broken.simulate(seed=3, sizes=(500,), replicates=2000)
+    study = compare.converge(broken.MODEL, seed=1, workers=1, runs=table)
+    assert study.sizes["largest_gap"].iloc[0] > 0.01  # many standard errors
+    assert results(study)["means"] == "passes"
+
+
+def test_bands_cover_correlated_skewed_cells_under_each_law_of_decay():
+    rng, sizes, counts = np.random.default_rng(1), np.array([1.0, 4, 16]), np.array([120, 60, 30])
+    weights, misses, trials = bands.extrapolations(sizes, counts, (1, 0.5, np.inf)), 0, 90
+    for trial in range(trials):
+        bias = [1 / sizes, sizes**-0.5, np.exp(-sizes)][trial % 3]
+        noise = [(rng.gamma(4, size=(count, 20)) - 4).cumsum(axis=1) / 2 for count in counts]
+        estimates = [
+            bands.Estimates(3 * shift + each / size**0.5, np.arange(1, 21) / size)
+            for shift, each, size in zip(bias, noise, sizes, strict=True)
+        ]
+        misses += bands.band(estimates, weights, rng).beyond().max() > 0
+    assert misses <= 1  # 0.15 are due, and more than 1 has a chance of 1%
+
+
+def test_the_advice_of_an_inconclusive_study_is_enough():
+    study = quick(sis(), tolerance=0.02)
+    assert study.verdict == "inconclusive"
+    advised = int(re.search(r"about ([\d,]+) replicates", study.summary)[1].replace(",", ""))
+    assert quick(sis(), tolerance=0.02, replicates=advised).verdict == "converges"
+
+
+@pytest.mark.parametrize(
+    ("options", "advice"),
+    [
+        ({"replicates": 1}, "add 29 more"),
+        ({"replicates": 12, "tolerance": 0.9}, "add 18 more"),
+        ({"sizes": [16000]}, "takes two sizes"),
+        ({"sizes": [20, 50, 100], "replicates": 300}, "chance decides"),
+    ],
+)
+def test_too_little_data_never_converges(options, advice):
+    study = quick(sis(), **options)
+    assert study.verdict == "inconclusive"
+    assert advice in study.summary
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        sis({"partnerships.all.transmission": 0.13, "time.end": 20}),
+        sis({"partnerships.all.transmission": 0.02, "time.end": 40}),
+        sis(initial=0),
+        sis({"demography.exit_rate": 3}),
+        sis(size=(0, 700), initial=[0, 20]),
+        sis({"disease.transitions.recovery.rate": 0, "time.end": 15}),
+    ],
+    ids=["near threshold", "dies out", "no infection", "everyone leaves", "empty group", "everyone infected"],
+)
+def test_awkward_scenarios_converge(model):
+    study = quick(model, sizes=[4000, 16000, 64000])
+    assert study.verdict == "converges"
+    assert not re.search(r"\b(nan|inf)\b", " ".join([*study.notes, *study.checks["finding"]]))
+    assert np.isfinite(study.sizes.select_dtypes("number")).all(axis=None)
+
+
+def test_a_rare_infection_cannot_pass_on_the_tolerance_alone():
+    model = sis({"partnerships.all.transmission": 0.02}, size=(3000, 7000), initial=[0, 1])
+    study = quick(model, sizes=[40_000, 80_000], replicates=30)
+    assert study.largest_bias < 1e-3
+    assert study.verdict == "inconclusive"
+
+
+def test_without_an_exact_ode_the_gap_is_a_finding():
+    study = quick(stimix.load("concurrent", {"time.end": 5}), sizes=[2000], replicates=10)
+    assert (study.verdict, study.exact) == ("inconclusive", False)
+    assert re.search("No exact ODE exists.*gap in prevalence", study.summary)
+
+
+def test_lasting_partnerships_converge_to_the_pair_model():
+    assert (
+        quick(stimix.load("steady-and-casual", {"time.end": 3}), sizes=[4000, 32000]).verdict == "converges"
+    )
+
+
+def test_the_trusted_population_is_where_the_gap_meets_the_tolerance(closed_sis):
+    size = closed_sis.trusted_population()
+    assert closed_sis.trusted_population(0.002) > 2 * size
+    for people, within in ((2 * size, True), (size // 4, False)):
+        gaps = quick(closed_sis.scenario, sizes=[people], replicates=300).sizes.set_index("population")
+        assert (gaps["largest_gap"][people] < 0.02) == within
+
+
+def test_extinction_explains_the_gap_at_the_scenarios_own_size():
+    study = quick(sis({"time.end": 25}, initial=[1, 0]), sizes=[1000], replicates=400)
+    own, last = study.sizes.iloc[0], study.extinction.iloc[-1]
+    assert own["died_out_predicted"] == pytest.approx(0.5, abs=1e-4)  # 1/R0
+    assert own["died_out"] == pytest.approx(0.5, abs=3.5 * 0.5 / 20)
+    assert last["survivors"] == pytest.approx(0.5, abs=0.01)
+    assert last["all"] == pytest.approx(last["survivors"] * (1 - own["died_out"]))
+
+
+def test_mesa_runs_count_towards_the_verdict(monkeypatch):
+    assert results(quick(sis(), engine="both"))["engines"] == "passes"
+    run = abm.run
+
+    def with_faulty_mesa(scenario, *, engine, **options):
+        wrong = broken.with_transmission_times(scenario, 1.3)
+        return run(wrong if engine == "mesa" else scenario, engine=engine, **options)
+
+    monkeypatch.setattr(abm, "run", with_faulty_mesa)
+    study = quick(sis(), engine="both")
+    assert (study.verdict, results(study)["engines"]) == ("diverges", "fails")
+
+
+def test_engines_that_differ_in_spread_alone_disagree():
+    first, second = (Simulator(seed, 1, False).sample(sis(), "compiled", 4000, 200) for seed in (1, 2))
+    mean = first.values.mean(axis=0)
+    wider = replace(first, values=mean + 2 * (first.values - mean))
+    assert not checks.agreement(first, second, np.random.default_rng(1)).failed
+    assert checks.agreement(wider, second, np.random.default_rng(1)).in_spread
+
+
+def test_a_study_depends_on_its_seed_alone():
+    options = {"sizes": [1000, 4000], "replicates": 30, "engine": "compiled"}
+    drawn = compare.converge(sis(), workers=1, **options)
+    again = compare.converge(sis(), seed=drawn.seed, workers=2, **options)
+    pd.testing.assert_frame_equal(drawn.bias, again.bias)
+
+
+@pytest.mark.parametrize("name", ["tiny", "turnover-2020", "structured-selective"])
+def test_planned_sizes_seldom_die_out(name):
+    from ode.extinction import extinction_probability
+
+    model = stimix.load(name)
+    (smallest, _), *_, (largest, replicates) = Planner(Twin(model), 0.02).ladder("compiled", None, None)
+    assert extinction_probability(model.scaled(smallest)) < 0.01
+    assert largest >= 4 * smallest
+    assert replicates >= 30
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"tolerance": float("nan")}, "tolerance: must be a share"),
+        ({"sizes": [100, 0]}, "sizes: must be a whole number"),
+        ({"sizes": 100}, "sizes: must list"),
+        ({"replicates": 0}, "replicates: must be"),
+        ({"engine": "mesaa"}, "did you mean 'mesa'"),
+        ({"reference": "tiny"}, "reference: must be a Scenario"),
+        ({"reference": sis({"time.end": 6})}, "reference: must have the scenario's reporting times"),
+        ({"runs": [], "sizes": [10]}, "runs: are judged as they are"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    with pytest.raises(stimix.ScenarioError, match=message):
+        compare.converge(sis(), **options)
