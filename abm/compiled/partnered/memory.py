@@ -19,7 +19,7 @@ Record = Any  # one row of a structured array, whose fields are attributes in co
 
 
 def helper(function: F) -> F:
-    """Let compiled code call a function. Numba's cache watches only kernel.py: touch it after an edit."""
+    """Let compiled code call a function."""
     return register_jitable(error_model="numpy", _nrt=False)(function)
 
 
