@@ -76,9 +76,13 @@ def true_susceptibles():
     return stayers + entrants
 
 
-def final_share(model, state):
+def shares(model, state):
     counts = ode.solve(model.scaled(10**10)).counts
-    return counts[(counts["time"] == model.time.end) & (counts["state"] == state)]["count"].sum() / 10**10
+    return counts[counts["state"] == state].groupby("time")["count"].sum().to_numpy() / 10**10
+
+
+def final_share(model, state):
+    return shares(model, state)[-1]
 
 
 def orders(errors):
@@ -185,10 +189,10 @@ def test_a_scenario_with_functions_is_plain_data(tmp_path):
 
 
 def test_the_cells_of_the_built_in_scenario_are_fine_enough():
-    """Their error is under a third of the standard error of 100 runs, even if people were independent."""
+    """At all times their error is under half the standard error of 100 runs of independent people."""
     model = stimix.load("continuum")
-    coarse, fine = (final_share(m, "I") for m in (model, model.with_overrides({"trait.cells": 96})))
-    assert abs(coarse - fine) < math.sqrt(fine * (1 - fine) / model.population / 100) / 3
+    coarse, fine = (shares(m, "I") for m in (model, model.with_overrides({"trait.cells": 96})))
+    assert np.all(abs(coarse - fine) < np.sqrt(fine * (1 - fine) / model.population / 100) / 2)
 
 
 @pytest.mark.parametrize(
