@@ -14,6 +14,7 @@ from typing import Any
 
 from stimix.errors import Problem, ScenarioError
 from stimix.keys import flattened
+from stimix.limits import MAX_CHANGES
 from stimix.scenario import Scenario
 from stimix.values import plain
 
@@ -58,16 +59,15 @@ def all_problems(data: Mapping[str, Any], folder: Path) -> list[Problem]:
     changes = draft.data.get("changes")
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # they would be about the stand-ins
-        first = draft.problems(changes)
-        malformed = [problem for problem in first if _overlap(problem.key, "changes") and problem.key]
+        malformed = _malformed(draft, changes)
         found: list[Problem] = []
         for _ in range(_MOST_ROUNDS):
             problems = draft.problems(None)
             if not problems:
-                return [*found, *(malformed or _in_changes(draft, changes or []))]
+                return [*found, *(_malformed(draft, changes) or _in_changes(draft, changes or []))]
             new = [p for p in problems if p not in found and not draft.stands_in(p.key)]
             found += new
-            if not new or not all([draft.mend(problem) for problem in new]):  # noqa: C419  # mend them all
+            if not new or not all(map(draft.mend, new)):
                 break
     return [*found, *malformed]
 
@@ -144,11 +144,17 @@ def _harmless_infection(states: Any) -> dict[str, Any]:
     return {"susceptible": {states[0]: 0}, "infectious": {states[-1]: 0}, "on_infection": states[-1]}
 
 
+def _malformed(draft: _Draft, changes: Any) -> list[Problem]:
+    """The faults in the form of the changes, as opposed to what they do."""
+    if changes is None:
+        return []
+    listed = isinstance(changes, list) and len(changes) <= MAX_CHANGES
+    found = draft.problems(changes)
+    return [p for p in found if p.key.startswith("changes.") or (p.key == "changes" and not listed)]
+
+
 def _in_changes(draft: _Draft, changes: list[Any]) -> Iterator[Problem]:
     """Find each faulty change by bisection, since one builds on those before it."""
-    if any(problem.key.startswith("changes.") for problem in draft.problems(changes)):
-        yield from draft.problems(changes)
-        return
     numbered = [
         (number, change)
         for number, change in sorted(enumerate(changes, start=1), key=lambda pair: pair[1]["at"])

@@ -104,6 +104,8 @@ def _problem(fault: ErrorDetails) -> Problem:
     match fault["type"]:
         case "extra_forbidden":
             given, valid = str(fault["loc"][-1]), fault["input"]
+            if len(fault["loc"]) == 1:
+                valid = [*valid, "trait"]  # it is turned into groups before a document is checked
             if given not in valid and (home := _home_of(given)):
                 return Problem(key, f"does not belong here; move it {home}", meant="")
             return Problem(key, unknown("key", given, valid), meant=nearest(given, valid))

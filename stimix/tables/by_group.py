@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from stimix.errors import nearest
 from stimix.tables.cells import is_missing, is_number
 from stimix.tables.grid import Cell, Grid, read_grid
 from stimix.tables.labels import Names, are_serial, meaning, spelling
@@ -22,7 +23,7 @@ def group_table(source: Source, names: Names | None = None) -> Table:
     """The table in a file, turned if the groups run along the top, and less a last row of totals."""
     grid = read_grid(source)
     table = _turned(source, grid, names) if names else None
-    table = table or read_table(grid, [source.get("column"), source.get("group")], _KNOWN)
+    table = table or read_table(grid, [source.get("column"), source.get("group")], _KNOWN, names)
     last = [cells[-1].text for cells in table.columns[:2]]
     totals = any(meaning(text) in ("total", "sum") and not (names and names.find(text)) for text in last)
     rows = len(table.columns[0])
@@ -118,7 +119,7 @@ def _label_column(table: Table, names: Names, values: int | None) -> int | None:
     """The column to match to the groups, or None if the rows are to be taken in order."""
     source = table.grid.source
     if source.get("by_position"):
-        source.refuse("with by_position", "group", "subset")
+        source.without("with by_position", "group", "subset")
         return None
     if source.get("group") is not None:
         return table.find(source.get("group"))
@@ -167,7 +168,8 @@ def group_of(source: Source, names: Names, cell: Cell, labels: Sequence[str]) ->
         raise source.error("the cell is empty; name the group", cell.place)
     cure = ""
     if names.count(labels) == len(names.names) and "subset" in source.accepted:
-        cure = ". To leave out the file's other groups, give subset = true"
+        unless = "If it is no misspelling, leave" if nearest(cell.text, names.names) else "Leave"
+        cure = f". {unless} out the file's other groups with subset = true"
     elif len(labels) == len(names.names) and "by_position" in source.accepted:
         cure = ". To ignore the labels and take the groups in order, give by_position = true"
     raise source.error(names.complaint(cell.text) + cure, cell.place)

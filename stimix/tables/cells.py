@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 _NO_VALUE = frozenset(["", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "–", "—", ".", "..", "?"])
+_FAILED = re.compile(r"#[A-Z/0]+[!?]|[+-]?[Ii]nf(inity)?")
 
 
 class Stored(str):
@@ -50,8 +51,8 @@ def is_missing(cell: str) -> bool:
 
 
 def is_text(cell: str) -> bool:
-    """Whether the cell holds words."""
-    return not is_missing(cell) and not is_number(cell)
+    """Whether the cell holds words, as opposed to a number or the trace of a failed calculation."""
+    return not is_missing(cell) and not is_number(cell) and not _FAILED.fullmatch(cell)
 
 
 def mostly_text(cells: Iterable[str]) -> bool:

@@ -4,26 +4,24 @@ from __future__ import annotations
 
 import io
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimix.errors import ScenarioError
 from stimix.tables.cells import tidy
-from stimix.tables.grid import content, parse
+from stimix.tables.grid import Cell, content, parse, text_rows
 from stimix.tables.labels import meaning
 from stimix.tables.source import Source
-from stimix.tables.table import Table, read_table
+from stimix.tables.table import Table, read_table, refuse_long_rows, without_notes
 
 if TYPE_CHECKING:
     import pandas as pd
 
 Kinds = Mapping[str, type[str] | type[float]]
 
-_HEAD = 100_000
-"""How many characters of a long file are read cell by cell, to learn its layout."""
+_FIRST_PIECE, _PIECE = 20_000, 500_000  # characters
 
 
 def read_columns(
@@ -52,13 +50,30 @@ def read_columns(
     }
     source = Source.of({key: value for key, value in keys.items() if value is not None}, Path())
     data = content(source, None)
-    if isinstance(data, str) and len(data) > _HEAD:
-        frame = _read_in_bulk(source, data, columns, optional)
-        if frame is not None:
-            return frame
-    table, found = _located(source, data, columns, optional)
-    values = {name: _values(table, index, columns[name]) for name, index in found.items()}
-    return pd.DataFrame(values, index=[cell.row for cell in table.columns[0]])
+    pieces: Iterator[str | bytes] = _pieces(data) if isinstance(data, str) else iter([data])
+    head = next(pieces)
+    table, found = _located(source, head, columns, optional)
+    frames = [_frame(table, found, columns)]
+    if isinstance(head, str):
+        line = head.count("\n") + 1
+        for piece in map(str, pieces):
+            frame = _in_bulk(table, found, columns, piece, line)
+            frames.append(_frame(_continued(table, piece, line), found, columns) if frame is None else frame)
+            line += piece.count("\n")
+    return pd.concat([frame for frame in frames if len(frame)])
+
+
+def _pieces(text: str) -> Iterator[str]:
+    """Runs of whole rows. Only the first, and those with something irregular, are read cell by cell."""
+    start, size = 0, _FIRST_PIECE
+    while True:
+        end = text.find("\n", start + size) + 1 or len(text)
+        if text.count('"', start, end) % 2:  # the cut may lie inside a quoted cell
+            end = text.find("\n", text.find('"', end)) + 1 or len(text)
+        yield text[start:end]
+        if end == len(text):
+            return
+        start, size = end, _PIECE
 
 
 def _located(
@@ -73,6 +88,24 @@ def _located(
     return table, {name: table.find(name) for name in present}
 
 
+def _continued(head: Table, text: str, line: int) -> Table:
+    """A later piece, with the columns of the first."""
+    grid, last = head.grid, head.columns[0][-1].row
+    above = next(row for row in grid.rows if row.number == last)
+    rows = without_notes([above, *text_rows(text, grid.separator, line)])[1:]
+    refuse_long_rows(grid, above, rows)
+    places = [cells[0].column for cells in head.columns]
+    columns = [[Cell("".join(row.cells[at - 1 : at]), row.number, at) for row in rows] for at in places]
+    return Table(grid.keeping([*grid.rows, *rows]), head.headings, columns)
+
+
+def _frame(table: Table, found: Mapping[str, int], columns: Kinds) -> pd.DataFrame:
+    import pandas as pd
+
+    values = {name: _values(table, index, columns[name]) for name, index in found.items()}
+    return pd.DataFrame(values, index=[cell.row for cell in table.columns[0]])
+
+
 def _values(table: Table, index: int, kind: type) -> list[Any]:
     cells = table.columns[index]
     values: list[Any] = table.grid.numbers(cells) if kind is float else [str(cell.text) for cell in cells]
@@ -83,46 +116,42 @@ def _values(table: Table, index: int, kind: type) -> list[Any]:
     return values
 
 
-def _read_in_bulk(
-    source: Source, text: str, columns: Kinds, optional: Collection[str]
+def _in_bulk(
+    head: Table, found: Mapping[str, int], columns: Kinds, text: str, line: int
 ) -> pd.DataFrame | None:
-    """Read a regular file with Arrow. None if anything in it needs a closer look."""
+    """Read a regular piece with Arrow. None if anything in it needs a closer look."""
     import pandas as pd
     import pyarrow as pa
     from pyarrow import csv
 
-    try:
-        table, found = _located(source, text[: text.rfind("\n", 0, _HEAD)], columns, optional)
-    except ScenarioError:
-        return None
-    separator, first = table.grid.separator, table.columns[0][0].row
-    fields = {name: f"f{table.columns[index][0].column - 1}" for name, index in found.items()}
-    words = pa.dictionary(pa.int32(), pa.string())
+    grid, words = head.grid, pa.dictionary(pa.int32(), pa.string())
+    fields = {name: str(head.columns[index][0].column) for name, index in found.items()}
+    last = next(row for row in grid.rows if row.number == head.columns[0][-1].row)
+    # Where the decimal mark is in doubt, one that no number holds sends 1.500 to the careful reader.
+    mark = grid.source.get("decimal") or grid.shown_mark or ("." if grid.separator != ";" else "|")
     try:
         bulk = csv.read_csv(
             io.BytesIO(text.rstrip("\n").encode()),
-            csv.ReadOptions(skip_rows=first - 1, autogenerate_column_names=True),
-            csv.ParseOptions(delimiter=separator, ignore_empty_lines=False),
+            csv.ReadOptions(column_names=[str(n + 1) for n in range(len(last.cells))], use_threads=False),
+            csv.ParseOptions(delimiter=grid.separator, ignore_empty_lines=False),
             csv.ConvertOptions(
                 include_columns=list(fields.values()),
-                column_types={
-                    field: pa.float64() if columns[n] is float else words for n, field in fields.items()
-                },
-                # With semicolons a point may separate thousands, so a cell that holds one must fail here.
-                decimal_point=source.get("decimal") or ("," if separator == ";" else "."),
+                column_types={f: pa.float64() if columns[n] is float else words for n, f in fields.items()},
+                decimal_point=mark,
             ),
-        ).to_pandas()
+        ).unify_dictionaries()
     except pa.ArrowException:
         return None
     values = {}
     for name, field in fields.items():
+        column = bulk[field].combine_chunks()
         if columns[name] is float:
-            values[name] = bulk[field].to_numpy()
-            sound = np.isfinite(values[name]).all()
+            values[name] = column.to_numpy(zero_copy_only=False)
+            sound = bool(np.isfinite(values[name]).all())
         else:
-            labels = pd.Index([tidy(label) for label in bulk[field].cat.categories])
-            values[name], sound = labels.take(bulk[field].cat.codes.to_numpy()).array, "" not in labels
-        head = _values(table, found[name], columns[name])
-        if not sound or list(values[name][: len(head)]) != head:
+            labels = [tidy(label) for label in column.dictionary.to_pylist()]
+            values[name] = pd.Index(labels).take(column.indices.to_numpy()).array
+            sound = all(label and not label.startswith(('"', "# ")) for label in labels)
+        if not sound:
             return None
-    return pd.DataFrame(values, index=pd.RangeIndex(first, first + len(bulk)))
+    return pd.DataFrame(values, index=pd.RangeIndex(line, line + len(bulk)))

@@ -1,6 +1,7 @@
 """From a file to its text, however an editor or a spreadsheet saved it."""
 
 import codecs
+import re
 from pathlib import Path
 
 from stimix.errors import ScenarioError, suggestion
@@ -13,6 +14,8 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8"),
 )
+# Another script, or damaged UTF-8, read as Windows-1252.
+_NOT_WESTERN = re.compile(r"[^\x00-\x7f\xa0–—…]{4,20}|Ã[\xa1-\xbf]")
 
 
 def read_bytes(path: Path, limit: int | None) -> bytes:
@@ -39,6 +42,12 @@ def decode(data: bytes, encoding: str | None = None) -> str:
             raise ScenarioError(f'unknown encoding {candidate!r}; use one such as "cp1250"') from None
         except UnicodeError:
             continue
+        if encoding is None and candidate == "cp1252" and (odd := _NOT_WESTERN.search(text)):
+            line = text.count("\n", 0, odd.start()) + 1
+            raise ScenarioError(
+                f"line {line} is in neither UTF-8 nor Windows-1252 (it reads {odd[0]!r}); save the file as "
+                'UTF-8, or for a table give its code page, as in encoding = "cp1251"'
+            )
         if "\0" not in text:
             return text.lstrip("\ufeff").removesuffix("\x1a").replace("\r\n", "\n").replace("\r", "\n")
     raise ScenarioError(f"is not text in {encoding or 'UTF-8, UTF-16 or Windows-1252'}; save it as UTF-8")

@@ -7,10 +7,11 @@ import warnings
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import islice
 from typing import Any, NamedTuple
 
-from stimix.errors import ScenarioError, unknown
+from stimix.errors import ScenarioError, listing, unknown
 from stimix.limits import MAX_TABLE_BYTES, MAX_TABLE_CELLS
 from stimix.tables.cells import Stored, is_missing, readings, tidy
 from stimix.tables.decoding import decode, read_bytes
@@ -84,13 +85,18 @@ class Grid:
             raise source.error(f"the cell is {cell.text or 'empty'}; {cure}", cell.place)
         return float(source.get("missing"))
 
-    def _decimal_mark(self, cell: Cell, counts: Sequence[Cell]) -> str:
-        """Settle a cell such as ``1,500`` by the rest of the file."""
+    @cached_property
+    def shown_mark(self) -> str | None:
+        """The decimal mark, if the file's numbers show one and only one."""
         spellings = {text for row in self.rows for text in row.cells if not isinstance(text, Stored)}
         shown = {mark for text in spellings if len(readings(text)) == 1 for mark in readings(text)}
-        if len(shown) == 1:
-            return shown.pop()
-        if not shown and "." in cell.text and self.separator != ";":
+        return shown.pop() if len(shown) == 1 else None
+
+    def _decimal_mark(self, cell: Cell, counts: Sequence[Cell]) -> str:
+        """Settle a cell such as ``1,500`` by the rest of the file."""
+        if self.shown_mark:
+            return self.shown_mark
+        if "." in cell.text and self.separator != ";":
             return "."
         fitting = [m for m in ".," if all(readings(c.text).get(m, 0.0).is_integer() for c in counts)]
         if len(fitting) == 1:
@@ -126,31 +132,35 @@ def content(source: Source, limit: int | None) -> str | bytes:
 def parse(source: Source, data: str | bytes) -> Grid:
     """Split what `content` gave into cells."""
     if isinstance(data, bytes):
-        source.refuse("on a workbook", "encoding", "separator")
+        source.without("on a workbook", "encoding", "separator")
         grid = Grid(source, _workbook_rows(source, data), "")
     else:
-        source.refuse("on a file that is not an xlsx workbook", "sheet")
+        source.without("on a file that is not an xlsx workbook", "sheet")
         try:
-            declared = re.match(r'"?sep=(.)"?\n', data)
+            declared = re.match(r'"?sep=([,;\t|])"?\n', data)
             data = "\n" + data[declared.end() :] if declared else data
             separator = source.get("separator") or (declared[1] if declared else _separator(source, data))
-            grid = Grid(source, list(_text_rows(data, separator)), separator)
-        except (csv.Error, ValueError) as error:
-            raise source.error(f"is not a table ({error}); look for a quote that is never closed") from None
+            grid = Grid(source, list(text_rows(data, separator)), separator)
+        except ScenarioError as error:
+            raise source.error(str(error)) from None
     if not grid.rows:
         raise source.error("is empty; fill it in, or name another file")
     return grid
 
 
-def _text_rows(text: str, separator: str) -> Iterator[Row]:
+def text_rows(text: str, separator: str, first: int = 1) -> Iterator[Row]:
+    """The rows that are not empty, of a text that starts on line ``first``."""
     lines: Iterable[str] = io.StringIO(text)
     if separator == " ":
         lines = (line.replace("\t", " ").strip() for line in lines)
     reader = csv.reader(lines, delimiter=separator, skipinitialspace=True)
-    for cells in reader:
-        row = Row(reader.line_num, [tidy(cell) for cell in _rejoined(cells)])
-        if any(row.cells):
-            yield row
+    try:
+        for cells in reader:
+            row = Row(first - 1 + reader.line_num, [tidy(cell) for cell in _rejoined(cells)])
+            if any(row.cells):
+                yield row
+    except csv.Error as error:
+        raise ScenarioError(f"is not a table ({error}); look for a quote that is never closed") from None
 
 
 def _rejoined(cells: list[str]) -> Iterator[str]:
@@ -166,7 +176,7 @@ def _separator(source: Source, text: str) -> str:
     head = text[:200_000]
     shares = {}
     for separator in "\t;|,":
-        rows = [row for row in islice(_text_rows(head, separator), 60) if not row.cells[0].startswith("#")]
+        rows = [row for row in islice(text_rows(head, separator), 60) if not row.cells[0].startswith("#")]
         widths = Counter(len(row.cells) for row in rows)
         split = sum(count for width, count in widths.items() if width > 1)
         shares[separator] = split / max(1, len(rows))
@@ -200,18 +210,23 @@ def _sheet(source: Source, sheets: list[Any]) -> Any:
         sheet.reset_dimensions()  # some programs record a wrong extent
     titles, asked = [sheet.title for sheet in sheets], source.get("sheet")
     if asked is None:
-        used = [
-            s for s in sheets if s.sheet_state == "visible" and any(map(any, s.iter_rows(values_only=True)))
-        ]
-        if len(used) > 1:
-            listed = ", ".join(sheet.title for sheet in used)
-            raise source.error(f'has the sheets {listed}; choose one, as in sheet = "{used[-1].title}"')
-        return (used or sheets)[0]
+        tables = [sheet for sheet in sheets if sheet.sheet_state == "visible" and _width(sheet)]
+        tables = [sheet for sheet in tables if _width(sheet) > 1] or tables or sheets[:1]
+        if len(tables) > 1:
+            listed = listing(sheet.title for sheet in tables)
+            raise source.error(f'has the sheets {listed}; choose one, as in sheet = "{tables[0].title}"')
+        return tables[0]
     if isinstance(asked, int) and asked <= len(sheets):
         return sheets[asked - 1]
     if title := Names(titles).find(str(asked)):
         return sheets[titles.index(title)]
     raise source.error(unknown("sheet", asked, titles))
+
+
+def _width(sheet: Any) -> int:
+    """How many cells the fullest row near the top has. A sheet of notes has one."""
+    rows = sheet.iter_rows(max_row=50, values_only=True)
+    return max((sum(value is not None for value in row) for row in rows), default=0)
 
 
 def _sheet_rows(source: Source, sheet: Any) -> list[Row]:

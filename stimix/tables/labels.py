@@ -13,6 +13,7 @@ _WHOLE = r"(\d{1,9})(?:[.,]0+)?"
 
 def spelling(label: str) -> str:
     """A label as a name. A whole number loses the decimals that a program wrote: ``3.00`` is ``3``."""
+    label = unicodedata.normalize("NFC", label)
     return " ".join(re.sub(r"^(\d+)[.,](?:0{1,2}|0{4,})(?:e\+?0+)?$", r"\1", label).split())
 
 

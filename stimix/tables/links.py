@@ -6,6 +6,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
+from stimix.errors import nearest
 from stimix.tables.by_group import group_of
 from stimix.tables.cells import is_missing, is_number, mostly_text
 from stimix.tables.grid import Cell, Grid, Row, read_grid
@@ -29,8 +30,9 @@ def read_links(spec: Mapping[str, Any], context: Context) -> list[tuple[str, str
     elif not any(map(source.get, _COLUMN_KEYS)) and _is_matrix(grid, names):
         links = _marked(grid, square(grid, names))
     else:
-        source.refuse("on a list of links", "missing", "by_position")
-        links = list(_listed(grid, names))
+        links = list(_listed(source.without("on a list of links", "missing", "by_position"), grid, names))
+    if not links:
+        raise source.error("holds no links; give each pair of groups a row, or a matrix of 0 and 1")
     position = {name: index for index, name in enumerate(names.names)}
     pairs = sorted({tuple(sorted(position[name] for name in link)) for link in links})
     return [(names.names[i], names.names[j]) for i, j in pairs]
@@ -70,9 +72,8 @@ def _marked(grid: Grid, cells: Pairs) -> list[tuple[str, str]]:
     return [pair for pair, value in values.items() if value]
 
 
-def _listed(grid: Grid, names: Names) -> Iterator[tuple[str, str]]:
-    source = grid.source
-    start = next((i for i, row in enumerate(grid.rows) if any(map(names.find, _words(row, names)))), 0)
+def _listed(source: Source, grid: Grid, names: Names) -> Iterator[tuple[str, str]]:
+    start = next((index for index, row in enumerate(grid.rows) if _starts_the_list(row, names)), 0)
     above = {meaning(cell) for cell in grid.rows[start - 1].cells} if start else set()
     rows: Sequence[Sequence[Cell]]
     if any(map(source.get, _COLUMN_KEYS)) or (above & set(FROM_HEADINGS) and above & set(TO_HEADINGS)):
@@ -92,15 +93,18 @@ def _listed(grid: Grid, names: Names) -> Iterator[tuple[str, str]]:
     else:
         rows = [list(_cells(row, names)) for row in without_notes(grid.rows[start:])]
     labels = list({cell.text for row in rows for cell in row})
-    for row in rows:
+    for row in filter(None, rows):
         first, *others = (group_of(source, names, cell, labels) for cell in row)
         yield from ((first, other) for other in others if first is not None and other is not None)
 
 
-def _words(row: Row, names: Names) -> list[str]:
-    """The labels with which a row could start a list: a title may mention a group further on."""
-    cells = [cell.text for cell in _cells(row, names)]
-    return cells[:2] if len(row.filled) > 1 else cells[:1]
+def _starts_the_list(row: Row, names: Names) -> bool:
+    """Whether a row is no title or header. One that misspells its groups must not pass for either."""
+    labels = [cell.text for cell in _cells(row, names)]
+    if any(map(names.find, labels if len(row.filled) > 1 else labels[:1])):
+        return True
+    headed = {meaning(label) for label in labels} & {*FROM_HEADINGS, *TO_HEADINGS}
+    return len(labels) > 1 and not headed and all(nearest(label, names.names) for label in labels)
 
 
 def _cells(row: Row, names: Names) -> Iterator[Cell]:

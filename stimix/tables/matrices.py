@@ -7,12 +7,13 @@ from dataclasses import dataclass
 from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
+from stimix.errors import listing
 from stimix.tables.by_group import group_of
 from stimix.tables.cells import is_number, is_text, mostly_text
 from stimix.tables.grid import Cell, Grid, read_grid
 from stimix.tables.labels import Names, are_serial, meaning, spelling
 from stimix.tables.source import Source
-from stimix.tables.table import Table, read_table, rectangle, without_titles
+from stimix.tables.table import Table, read_table, rectangle, without_notes, without_titles
 
 if TYPE_CHECKING:
     from stimix.values import Context
@@ -42,8 +43,8 @@ def read_matrix(spec: Mapping[str, Any], context: Context) -> list[list[tuple[fl
                     "or say what absent pairs stand for, as in missing = 0"
                 )
             found[origin, target] = source.get("missing"), "missing"
-    step = -1 if source.get("transpose") else 1
-    return [[found[(i, j)[::step]] for j in names.names] for i in names.names]  # type: ignore[index]
+    turned = source.get("transpose")
+    return [[found[(j, i) if turned else (i, j)] for j in names.names] for i in names.names]
 
 
 def matrix_groups(source: Source) -> list[str] | int:
@@ -64,11 +65,14 @@ def matrix_groups(source: Source) -> list[str] | int:
 def _is_long(grid: Grid) -> bool:
     if any(grid.source.get(key) is not None for key in ("from", "to", "value", "where")):
         return True
-    rows = [row.filled for row in without_titles(grid.rows)[:50]]
+    rows = [row.filled for row in without_notes(without_titles(grid.rows))[:50]]
     top = {meaning(cell) for cell in rows[0]}
-    if top & set(FROM_HEADINGS[:1]) and top & set(TO_HEADINGS[:1]):
+    if {"from", "to"} <= top:
         return True
     body = rows[1:] or rows
+    side = [meaning(row[0]) for row in rows[1:]]
+    if len(side) == len(set(side)) > 2 and set(side) <= top:
+        return False
     if sum(sum(map(is_text, row)) >= 2 for row in body) > len(body) / 2:
         return True
     # With numbers for labels, only the shape tells.
@@ -79,7 +83,7 @@ def _is_long(grid: Grid) -> bool:
 def _long_table(grid: Grid, names: Names | None) -> tuple[Table, int, int]:
     """The table, and its columns of row labels and of column labels."""
     source = grid.source
-    table = read_table(grid, [source.get(key) for key in ("from", "to", "value")], ("from", "to"))
+    table = read_table(grid, [source.get(key) for key in ("from", "to", "value")], ("from", "to"), names)
     labels = [set(map(meaning, table.texts(index))) for index in range(len(table.columns))]
     given = [table.find(source.get(key)) if source.get(key) else None for key in ("from", "to", "value")]
     free = [i for i in range(len(labels)) if i != given[2] and not table.is_row_numbers(i)]
@@ -99,13 +103,13 @@ def _long_table(grid: Grid, names: Names | None) -> tuple[Table, int, int]:
 
 def long_form(grid: Grid, names: Names) -> Pairs:
     """The value's cell for each pair of groups that has a row."""
-    source = grid.source
-    source.refuse("on a table with a row for each pair", "by_position")
+    source = grid.source.without("on a table with a row for each pair", "by_position")
     table, origin, target = _long_table(grid, names)
     spare = [
         i for i in range(len(table.columns)) if i not in (origin, target) and not table.is_row_numbers(i)
     ]
     numeric = [index for index in spare if not table.holds_text(index)]
+    numeric = [index for index in numeric if len(set(table.texts(index))) > 1] or numeric
     headed = table.headed(("value",))
     value = table.choose("value", [headed] if headed in spare else numeric or spare)
     labels = list(dict.fromkeys([*table.texts(origin), *table.texts(target)]))
@@ -140,14 +144,20 @@ def _layout(grid: Grid, groups: int | None) -> _Layout:
     if height == width != groups:
         top = side = top or side or not is_number(cells[0][0].text)
     elif height == width + 1 and not side:
-        top = True
+        top = top or _could_be_labels(cells[0])
     elif width == height + 1 and not top:
-        side = True
+        side = side or _could_be_labels([row[0] for row in cells])
     return _Layout(
         cells[0][side:] if top else [],
         [row[0] for row in cells[top:]] if side else [],
         [row[side:] for row in cells[top:]],
     )
+
+
+def _could_be_labels(cells: Sequence[Cell]) -> bool:
+    """Whether the cells are different whole numbers."""
+    labels = {meaning(cell.text) for cell in cells}
+    return len(labels) == len(cells) and all(label.isdigit() for label in labels)
 
 
 def square(grid: Grid, names: Names) -> Pairs:
@@ -156,17 +166,13 @@ def square(grid: Grid, names: Names) -> Pairs:
     layout = _layout(grid, count)
     shape = len(layout.body), len(layout.body[0]) if layout.body else 0
     if source.get("by_position"):
-        source.refuse("with by_position", "subset")
-    guessed = not any(is_text(cell.text) for cell in (*layout.top, *layout.side))
-    if guessed and shape != (count, count) and not source.get("subset"):
-        rows = columns = None
-    else:
-        rows, columns = _order(source, names, layout.side), _order(source, names, layout.top)
+        source.without("with by_position", "subset")
+    rows, columns = _order(source, names, layout.side), _order(source, names, layout.top)
     rows, columns = rows or columns or list(names.names), columns or rows or list(names.names)
     if shape != (len(rows), len(columns)):
         raise source.error(
             f"has {shape[0]} rows of {shape[1]} values, for {count} groups; "
-            f"give a row and a column for each of {', '.join(names.names)}"
+            f"give a row and a column for each of {listing(names.names)}"
         )
     return {
         (a, b): cell

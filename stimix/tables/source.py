@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -61,12 +61,8 @@ class Source:
                 raise ScenarioError(unknown("key", key, accepted))
             if not _KEYS[key][0](value):
                 raise ScenarioError(f"{key} must be {_KEYS[key][1]}; got {value!r}")
-        path = folder / spec["file"]
-        if not spec["file"].startswith("~/"):
-            # A scenario written on Windows should load elsewhere too.
-            portable = folder / spec["file"].replace("\\", "/")
-            return cls(portable if portable != path and not path.exists() else path, spec, accepted)
-        return cls(Path(spec["file"]).expanduser(), spec, accepted)
+        file = spec["file"].replace("\\", "/")  # a scenario written on Windows should load elsewhere too
+        return cls(Path(file).expanduser() if file.startswith("~/") else folder / file, spec, accepted)
 
     def get(self, key: str) -> Any:
         """A key's value, or None."""
@@ -77,8 +73,9 @@ class Source:
         sheet = f", sheet {self.get('sheet')!r}" if self.get("sheet") else ""
         return ScenarioError(f"{self.get('file')}{sheet}{', ' if place else ''}{place}: {message}")
 
-    def refuse(self, reason: str, *keys: str) -> None:
-        """Raise if one of ``keys``, which would be ignored, is given."""
+    def without(self, reason: str, *keys: str) -> "Source":
+        """The same file, where ``keys`` would be ignored: raise if one is given, and offer none as a cure."""
         for key in keys:
             if key in self.keys:
                 raise self.error(f"{key} has no effect {reason}; remove it")
+        return replace(self, accepted=tuple(key for key in self.accepted if key not in keys))

@@ -90,22 +90,23 @@ class Table:
         return "remove one"
 
 
-def read_table(grid: Grid, wanted: Sequence[str | int | None], known: Sequence[str] = ()) -> Table:
+def read_table(
+    grid: Grid, wanted: Sequence[str | int | None], known: Sequence[str] = (), names: Names | None = None
+) -> Table:
     """The table in a grid, less the rows that the ``where`` key leaves out.
 
     A row that holds the ``wanted`` headings is the header. Failing that, the first row is, if it has
-    words above numbers or one of the ``known`` headings.
+    one of the ``known`` headings, or has words above numbers and does not start with one of the ``names``.
     """
     where = grid.source.get("where") or {}
     width = max(len(row.cells) for row in grid.rows)
     asked = [str(w) for w in (*wanted, *where) if isinstance(w, str) or (w or 0) > width]
-    at = header_row(grid, asked)
-    cells = rectangle(
-        grid, without_titles(grid.rows) if at is None else grid.rows[at:], headed=at is not None
-    )
+    at = _header_row(grid, asked)
+    cells = rectangle(grid, without_titles(grid.rows) if at is None else grid.rows[at:])
     top = [cell.text for cell in cells[0]]
     columns = list(zip(*cells, strict=True))
     over_numbers = any(is_text(c[0].text) and any(is_number(x.text) for x in c[1:2]) for c in columns)
+    over_numbers &= names is None or not any(is_text(text) and names.find(text) for text in top[:2])
     headed = (
         at is not None
         or any(meaning(text) in known for text in top)
@@ -126,7 +127,7 @@ def read_table(grid: Grid, wanted: Sequence[str | int | None], known: Sequence[s
     return table
 
 
-def header_row(grid: Grid, headings: Sequence[str]) -> int | None:
+def _header_row(grid: Grid, headings: Sequence[str]) -> int | None:
     """The index of the widest row near the top that holds all these headings."""
     wanted = Names(list({meaning(heading): heading for heading in headings}.values()))
     found = [
@@ -157,19 +158,24 @@ def _is_title(row: Row, below: Sequence[Row]) -> bool:
         return False
     width = median_high(len(other.filled) for other in below[len(below) // 2 :])
     extent = median_high(_extent(other) for other in below[len(below) // 2 :])
-    apart = following.number > row.number + 1
+    spacing = below[1].number - following.number if len(below) > 1 else 1
+    apart = following.number - row.number > min(spacing, 2)
     header_follows = (
         all(map(is_text, following.filled))
         and len(following.filled) >= width - 1
         and any(is_number(cell) for other in below for cell in other.cells)
     )
     if header_follows and (apart or not any(map(is_number, words))):
-        return len(following.filled) >= len(words) or len(row.cells) != len(following.cells)
+        # A row as wide as the table is its header, unless it reads like a sentence with a comma.
+        prose = width == 2 and all(" " in word for word in words[:1])
+        return len(words) < len(following.filled) or len(row.cells) != len(following.cells) or prose
     if len(words) == 1 and _extent(row) < extent:
         # In a table of names and values, a lone name is a row whose value is missing.
         return (
             width > 2 or apart or " " in words[0] or len(row.cells) < extent or mostly_text(following.cells)
         )
+    if apart and len(row.cells) < extent:
+        return True
     return (apart or len(row.cells) < extent - 1) and len(words) < width - 1
 
 
@@ -191,24 +197,30 @@ def without_notes(rows: Sequence[Row]) -> list[Row]:
     return kept
 
 
-def rectangle(grid: Grid, rows: Sequence[Row], *, headed: bool = False) -> list[list[Cell]]:
+def rectangle(grid: Grid, rows: Sequence[Row]) -> list[list[Cell]]:
     """Rows of equal length, without notes and empty columns."""
     first, *body = without_notes(rows)
     if body and _lacks_corner(grid, first, body):
         first = Row(first.number, ["", *first.cells])
-    for row in body:
-        if any(row.cells[len(first.cells) :]):
-            hint = "put quotes round a number or a name that holds a comma" if grid.separator == "," else ""
-            raise grid.source.error(
-                f"has {_extent(row)} cells, but row {first.number} has {len(first.cells)}; "
-                + (hint or "make them alike")
-                + (', or give separator = ";" for one column with decimal commas' if headed and hint else ""),
-                f"row {row.number}",
-            )
+    refuse_long_rows(grid, first, body)
     width = len(first.cells)
     rows = [first, *(Row(row.number, row.cells + [""] * (width - len(row.cells))) for row in body)]
     used = [index for index in range(width) if any(row.cells[index] for row in rows)]
     return [[Cell(row.cells[index], row.number, index + 1) for index in used] for row in rows]
+
+
+def refuse_long_rows(grid: Grid, model: Row, rows: Iterable[Row]) -> None:
+    """Raise for a row with more cells than ``model``, as its values would be read in the wrong columns."""
+    for row in rows:
+        if any(row.cells[len(model.cells) :]):
+            cure = "make them alike"
+            if grid.separator == ",":
+                cure = "put quotes round a number or a name that holds a comma"
+                cure += ', or give separator = ";"' if len(model.cells) == 1 else ""
+            raise grid.source.error(
+                f"has {_extent(row)} cells, but row {model.number} has {len(model.cells)}; {cure}",
+                f"row {row.number}",
+            )
 
 
 def _lacks_corner(grid: Grid, header: Row, body: Sequence[Row]) -> bool:
