@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from stimix.mixing.summary import MixingSummary
 
 _MOST_PRINTED = 24
+_WIDEST_HEADER = 100  # characters; beyond it, the columns of p_ij are numbered
 
 
 def command(
@@ -78,9 +79,11 @@ def _print(summary: "MixingSummary") -> None:
     unit, activity = summary.scenario.time.unit, summary.activity
     print(f"\nLayer {summary.layer}: {summary.kind} mixing, at time {summary.time:g}\n")
     if len(activity) <= _MOST_PRINTED:
-        output.print_table(
-            summary.shares, "Share of the row's partners who are in the column (p_ij)", index=True
-        )
+        shares = summary.shares
+        if sum(len(name) + 2 for name in shares) > _WIDEST_HEADER:
+            shares = shares.set_axis([f"{k} {name}" for k, name in enumerate(shares, 1)])
+            shares.columns = range(1, len(shares) + 1)
+        output.print_table(shares, "Share of the row's partners who are in the column (p_ij)", index=True)
     else:
         print("There are too many groups to print p_ij: use --out or --json.\n")
     if summary.encounters is not None:

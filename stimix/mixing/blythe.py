@@ -148,25 +148,33 @@ class System:
         to_u = _tidied(np.eye(n) - touches @ to_y)
         return np.vstack([self.x, phi, to_y, to_u, self.side, self.facing, ends]).ravel()
 
-    def even_spread(self) -> tuple[Floats, list[int]]:
-        """A u ≥ 0 with Σ_k x_ik u_k = 1, and the groups of the components that have none."""
+    def _spread(self, present: Floats) -> Floats:
+        """A u ≥ 0 with Σ_k x_ik u_k = 1 that is 0 where ``present`` is, or else 0 in that component."""
         from scipy.optimize import nnls
 
-        u, hopeless = np.zeros(len(self.x)), []
+        u = np.zeros(len(self.x))
         for part in self.parts:
-            x, ones = self.x[np.ix_(part, part)], np.ones(len(part))
+            x, ones = self.x[np.ix_(part, part)] * (present[part] > 0), np.ones(len(part))
             found = _tidied(np.linalg.lstsq(x, ones, rcond=1e-10)[0])  # the most even, if it will do
-            u[part] = found if found.min() >= 0 else _tidied(nnls(x, ones, maxiter=30 * len(part))[0])
-            if np.abs(x @ u[part] - 1).max() > _RANK:
-                hopeless += part
-        return u, hopeless
+            if found.min() < 0:
+                found = _tidied(nnls(x, ones, maxiter=30 * len(part))[0])
+            if np.abs(x @ found - 1).max() < _RANK:
+                u[part] = found
+        return u
+
+    def hopeless(self) -> list[int]:
+        """The groups of the components on which only u = 0 meets the condition."""
+        spread = self._spread(np.ones(len(self.x)))
+        return [group for part in self.parts if not spread[part].any() for group in part]
 
     def constants_for(self, rates: Floats, pairs: Iterable[Pair]) -> list[Constant]:
         """Values of φ for which the solution is ``rates``, with half as much in u as would fit."""
-        spread, a = self.even_spread()[0], rates.sum(axis=1)
+        a = rates.sum(axis=1)
+        spread = self._spread(a)
         shared = np.outer(spread, spread) * self.x
         for part in self.parts:
-            shared[part] *= (rates[part][shared[part] > 0] / shared[part][shared[part] > 0]).min() / 2
+            if (used := shared[part] > 0).any():
+                shared[part] *= (rates[part][used] / shared[part][used]).min() / 2
         phi = ratio((rates - shared) * (self.x @ a)[:, None], np.outer(a, a))
         return [(i, j, float(phi[i, j])) for i, j in pairs]
 

@@ -15,7 +15,7 @@ from stimix.arrays import Floats, ratio
 from stimix.figures import literal
 from stimix.scenario import Scenario
 
-_WIDEST = 8  # points
+_WIDEST = 6  # points
 _MOST_LABELS = 24
 _LINK = "#777777"
 
@@ -33,8 +33,8 @@ def group_graph(axes: Axes, graph: nx.Graph) -> None:
     for a, b, rate in graph.edges(data="partnerships"):
         if a == b:
             turn = np.linspace(0, 2 * np.pi, 40)
-            centre = place[a] * (1 + radius[a] + 0.35 * largest)
-            lines.append(centre + 0.6 * largest * np.column_stack([np.cos(turn), np.sin(turn)]))
+            centre = place[a] * (1 + radius[a] + 0.45 * largest)
+            lines.append(centre + 0.7 * largest * np.column_stack([np.cos(turn), np.sin(turn)]))
         else:
             lines.append(np.array([place[a], place[b]]))
         widths.append(max(0.2, _WIDEST * min(1, 10 / count) * rate / busiest) if rate > 0 else 0.8)
@@ -43,10 +43,11 @@ def group_graph(axes: Axes, graph: nx.Graph) -> None:
         axes.add_collection(
             LineCollection(lines, linewidths=widths, linestyles=styles, colors=_LINK, capstyle="round")
         )
+    labelled = np.arange(_MOST_LABELS) * count // _MOST_LABELS
     for index, (name, colour) in enumerate(zip(graph, figures.colours(count), strict=True)):
         axes.add_patch(Circle(tuple(place[name]), radius[name], color=colour, zorder=3))
-        if index % -(-count // _MOST_LABELS) == 0:
-            x, y = place[name] * (1.08 + radius[name] + largest * graph.has_edge(name, name))
+        if index in labelled:
+            x, y = place[name] * (1.08 + radius[name] + 1.2 * largest * graph.has_edge(name, name))
             across = "center" if abs(x) < 0.2 else "left" if x > 0 else "right"
             up = "center" if abs(y) < 0.2 else "bottom" if y > 0 else "top"
             axes.text(x, y, literal(name), ha=across, va=up, fontsize=9 if count <= 12 else 7)

@@ -70,7 +70,7 @@ class Graph(Scaled):
     def mixer(self, start: Start, activity: Floats) -> Mixer:
         if self.phi is None:
             return super().mixer(start, activity)
-        system, constants = self._system(start, activity), self._constants(start, activity)
+        system, constants = self._system(start), self._constants(start)
         dependents = system.dependents((i, j) for i, j, _ in constants)
         free = len(system.links) - len(dependents)
         if len(constants) != free:
@@ -90,23 +90,24 @@ class Graph(Scaled):
             raise self._refusal(start, mixer.activity, problem)
 
     def fault(self, start: Start, mixer: Mixer, sizes: Floats) -> str:
-        if unmet := self.unmet(start, mixer.activity, sizes):
-            return unmet
         n = len(sizes)
         buffers = frozen(sizes), mixer.activity, mixer.parameters, np.zeros(mixer.work_size), np.zeros(n * n)
         C_FILL(mixer.address)(n, *(buffer.ctypes.data for buffer in buffers))
         names = np.array(start.names)[blythe.blamed(buffers[3], n) > 0]
-        return f"{listed(names)} would need a negative R or a negative dependent phi"
+        unmet = self.unmet(start, mixer.activity, sizes)
+        return f"{listed(names)} would need a negative R or dependent phi" + (
+            f", and {unmet}" if unmet else ""
+        )
 
     def free_constants(self, start: Start, activity: Floats, sizes: Floats) -> FreeConstants:
         """Count the free constants, and find values that work for as many of the given links as can stay."""
-        system = self._system(start, activity)
-        given = [(i, j) for i, j, _ in self._constants(start, activity)]
+        system = self._system(start)
+        given = [(i, j) for i, j, _ in self._constants(start)]
         dependents = system.dependents(given)
         as_given = {(min(pair), max(pair)): pair for pair in given}
         pairs = [as_given.get(link, link) for link in sorted(set(system.links) - set(dependents))]
         example = None
-        if not system.even_spread()[1]:
+        if not system.hopeless():
             exact = system.constants_for(self.scaled_rates(start, activity, sizes), pairs)
             for digits in (2, 3, 4, 6, 9, 17):
                 rounded = [(i, j, float(f"{value:.{digits}g}")) for i, j, value in exact]
@@ -116,22 +117,19 @@ class Graph(Scaled):
                     break
         return FreeConstants(len(pairs), system.paper_count, example)
 
-    def _system(self, start: Start, activity: Floats) -> blythe.System:
-        """The balance conditions, without the links of groups that take no part in the layer."""
+    def _system(self, start: Start) -> blythe.System:
         import networkx as nx
 
-        graph = nx.convert_node_labels_to_integers(self.graph(start.names))
-        graph.remove_edges_from(list(graph.edges(np.flatnonzero(activity == 0).tolist())))
-        return blythe.System(graph)
+        return blythe.System(nx.convert_node_labels_to_integers(self.graph(start.names)))
 
-    def _constants(self, start: Start, activity: Floats) -> list[blythe.Constant]:
-        place = {name: index for index, name in enumerate(start.names) if activity[index] > 0}
-        return [(place[a], place[b], value) for a, b, value in self.phi or () if a in place and b in place]
+    def _constants(self, start: Start) -> list[blythe.Constant]:
+        place = {name: index for index, name in enumerate(start.names)}
+        return [(place[a], place[b], value) for a, b, value in self.phi or ()]
 
     def _refusal(self, start: Start, activity: Floats, problem: str) -> ScenarioError:
         """The error for a phi that will not do, with one that will."""
         key = f"{start.key}.phi"
-        if hopeless := self._system(start, activity).even_spread()[1]:
+        if hopeless := self._system(start).hopeless():
             return bad_key(
                 key,
                 f"on the links among {listed(start.names[i] for i in hopeless)}, Blythe's balance conditions "

@@ -7,6 +7,7 @@ from xml.etree.ElementTree import ParseError
 
 import numpy as np
 
+from stimix import tables
 from stimix import values as v
 from stimix.limits import MAX_SCENARIO_BYTES
 from stimix.values import Context
@@ -27,14 +28,17 @@ def read_links(value: Any, context: Context) -> Links:
 
 
 def _pairs(value: Any, context: Context) -> Any:
-    if isinstance(value, Mapping) and isinstance(value.get("file"), str):
+    if tables.names_a_file(value):
         if value["file"].lower().endswith((".graphml", ".xml")):
             return _edges(_read_graphml(value, context), context)
-        from stimix import tables
-
         return tables.read_links(value, context)
     if hasattr(value, "is_directed"):
         return _edges(value, context)
+    if hasattr(value, "columns"):  # a labelled adjacency matrix
+        table = value.rename(index=str, columns=str)
+        if not sorted(table.index) == sorted(table.columns) == sorted(context.groups):
+            raise ValueError(f"as a table, needs a row and a column for each of {', '.join(context.groups)}")
+        value = table.loc[list(context.groups), list(context.groups)].to_numpy().tolist()
     if not isinstance(value, list):
         raise ValueError(
             'must be a list of pairs, such as [["a", "b"], ["a", "a"]], an adjacency matrix of 0 and 1, '

@@ -179,8 +179,8 @@ def _survey_note(reported: Floats, names: tuple[str, ...]) -> str:
     i, j = divmod(int((reported - reported.T).argmax()), len(names))
     return (
         f"The survey was {gap:.1%} from reciprocal, and each pair's two reports were averaged. "
-        f"The widest gap: {names[i]} report {reported[i, j]:,.10g} partnerships with {names[j]}, "
-        f"who report {reported[j, i]:,.10g}."
+        f"The widest gap: {names[i]} report {reported[i, j].round(1):,.12g} partnerships with {names[j]}, "
+        f"who report {reported[j, i].round(1):,.12g}."
     )
 
 
@@ -255,7 +255,10 @@ def describe_mixing(
     names = list(scenario.groups.names)
     if isinstance(sizes, pd.Series) and set(sizes.index) == set(names):
         sizes = sizes[names]
-    people = frozen(scenario.starting_counts.sum(axis=1) if sizes is None else sizes)
+    try:
+        people = frozen(scenario.starting_counts.sum(axis=1) if sizes is None else sizes)
+    except (TypeError, ValueError):
+        people = frozen([])
     if people.shape != (len(names),) or not (np.isfinite(people) & (people >= 0)).all():
         raise bad_key("sizes", f"must be {len(names)} numbers, 0 or more, in the order of the groups")
     return MixingSummary(scenario, index, float(time), people)

@@ -1,0 +1,34 @@
+"""Small scenarios with a given mixing, and what every mixing matrix must satisfy."""
+
+import numpy as np
+
+from tests.support import sis
+
+KEY = "partnerships.all.mixing"
+
+
+def mixed(mixing, size, activity=1, overrides=None):
+    """SIS in groups a, b, c and so on."""
+    size = [int(each) for each in size]
+    settings = {KEY: mixing, "partnerships.all.activity": activity} | (overrides or {})
+    return sis(settings, names=list("abcdefghijkl"[: len(size)]), size=size, initial=[s // 10 for s in size])
+
+
+def graph(links, **keys):
+    """``graph("ab bb")`` links a with b, and b with itself."""
+    return {"kind": "graph", "links": [list(link) for link in links.split()], **keys}
+
+
+def rates(model):
+    return model.partnership_rates()["all"].to_numpy()
+
+
+def mixer(model):
+    return model.periods[0].layers[0].mixer
+
+
+def assert_is_mixing(m, wanted, allowed=True):
+    assert np.isfinite(m).all()
+    assert (m >= 0).all()
+    np.testing.assert_allclose(m, m.T, rtol=1e-14)
+    assert not m[~(np.outer(wanted > 0, wanted > 0) & allowed)].any()

@@ -1,0 +1,71 @@
+"""A user's own framework."""
+
+import cloudpickle
+import numpy as np
+import pytest
+
+import abm
+import ode
+import stimix
+from stimix import ScenarioError
+from tests.mixing_support import mixed, rates
+
+DEATHS = {"demography.exit_rate": [0.2, 0.05]}
+
+
+def proportionate(sizes, activity):
+    wanted = sizes * activity
+    return np.outer(wanted, wanted) * (1 / wanted.sum())
+
+
+def test_it_serves_the_ode_and_compiled_threads_as_a_built_in_kind_does():
+    own, built_in = (mixed(mixing, [100, 300], [16, 4], DEATHS) for mixing in (proportionate, {}))
+    np.testing.assert_allclose(ode.solve(own).count_array, ode.solve(built_in).count_array, rtol=1e-9)
+    first, second = (abm.run(model, replicates=6, seed=1, workers=2).counts for model in (own, built_in))
+    assert first.equals(second)
+
+
+def test_a_function_of_sizes_alone_implies_the_activity_and_travels():
+    model = mixed({"kind": "function", "function": lambda sizes: np.diag(sizes * [3, 5])}, [10, 20], None)
+    copy = cloudpickle.loads(cloudpickle.dumps(model.scaled(300)))
+    np.testing.assert_allclose(rates(copy), [[300, 0], [0, 1000]])
+    np.testing.assert_allclose(copy.periods[0].layers[0].activity, [3, 5])
+
+
+def test_it_cannot_be_written_to_a_file():
+    with pytest.raises(ScenarioError, match="function"):
+        stimix.to_toml(mixed(proportionate, [10, 20]))
+
+
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda sizes: sizes, r"shape \(3,\)"),
+        (lambda sizes: np.diag([1, np.nan, 0]), "nan for 'b' with 'b'; it must be finite"),
+        (lambda sizes: np.diag([-1, 1, 0]), "-1 for 'a' with 'a'; it cannot be negative"),
+        (lambda sizes: [[1, 2, 0], [3, 1, 0], [0, 0, 0]], "2 for 'a' with 'b'; M must be symmetric.* 3"),
+        (lambda sizes: np.eye(3), "'c' with 'c'; the row of an empty group"),
+        (lambda sizes: 1 / 0, r"\[10, 20, 0\], the function failed with ZeroDivisionError"),
+        (lambda: 1, r"must take \(sizes\) or \(sizes, activity\)"),
+        ("np.eye(3)", "must be a Python function"),
+        (proportionate, "activity: is missing"),
+    ],
+)
+def test_what_it_returns_is_checked(function, message):
+    with pytest.raises(ScenarioError, match=message):
+        mixed({"kind": "function", "function": function}, [10, 20, 0], None)
+
+
+@pytest.mark.parametrize("engine", ["ode", "compiled", "mesa"])
+@pytest.mark.parametrize("raised", [KeyError, KeyboardInterrupt])
+def test_an_exception_during_a_run_reaches_the_user(engine, raised):
+    def fragile(sizes, activity):
+        if sizes[0] < 90:
+            raise raised("too few")
+        return proportionate(sizes, activity)
+
+    model = mixed(fragile, [100, 300], 4, DEATHS)
+    with pytest.raises(ScenarioError if raised is KeyError else raised, match="too few"):
+        ode.solve(model) if engine == "ode" else abm.run(
+            model, replicates=2, seed=1, engine=engine, workers=1
+        )
