@@ -35,6 +35,7 @@ def command(
 ) -> None:
     """Count the infections that another scenario averts. --set and --population apply to both."""
     from compare.studies.averted import averted
+    from compare.studies.base import as_change
     from stimix.errors import bad_key
 
     if not change and (other is None or at is not None):
@@ -42,13 +43,9 @@ def command(
     baseline = options.load(scenario, settings, population)
     alternative = options.load(other, settings, population) if other else baseline
     changed = options.overrides(change)
-    if at is not None:
-        if not at < alternative.time.end:
-            raise bad_key("--at", f"must come before the end, {alternative.time.end:g}")
-        changed = {"changes": [*alternative.to_dict()["changes"], {"at": at, "set": changed}]}
     found = averted(
         baseline,
-        alternative.with_overrides(changed),
+        alternative.with_overrides(changed if at is None else as_change(alternative, at, changed)),
         since=since,
         replicates=replicates,
         seed=seed,

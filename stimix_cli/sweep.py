@@ -35,20 +35,20 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Vary keys over lists or ranges, and tabulate the outcomes."""
+    from compare.studies.base import as_change
     from compare.studies.sweep import OUTCOMES, sweep
     from stimix.errors import bad_key
 
     model, values = options.load(scenario, settings, population), dict(map(_axis, vary))
     if len(values) < len(vary):
         raise bad_key("--vary", "names a key twice; give all its values in one list")
-    changes = model.to_dict()["changes"]
     found = sweep(
         model,
         values,
         on=on,
         outcomes=outcome or tuple(OUTCOMES),
         group=group,
-        derive=None if at is None else lambda point: {"changes": [*changes, {"at": at, "set": point}]},
+        derive=None if at is None else lambda point: as_change(model, at, point),
         replicates=replicates,
         seed=seed,
         engine=engine,

@@ -7,9 +7,7 @@ from typing import Any, cast
 import networkx as nx
 import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.patches import Circle
 
 import stimix
 from compare.papers.courses import Course, agreement, group_panels
@@ -17,8 +15,10 @@ from compare.papers.page import Claim, Findings, Paper
 from compare.studies.base import Agents
 from stimix import Scenario, ScenarioError, figures
 from stimix.arrays import Floats
-from stimix.mixing.graph import FreeConstants, Graph
+from stimix.mixing.drawing import group_graph
+from stimix.mixing.graph import FreeConstants
 from stimix.mixing.selective import REBUILT
+from stimix.mixing.summary import describe_mixing
 
 PAPER = Paper(
     citation="Blythe (1990)",
@@ -73,8 +73,12 @@ def _model(sizes: Sequence[float] | Floats, mixing: dict[str, Any], activity: An
     return stimix.load("closed-sis", {"groups": groups, "disease.initial": {}, "partnerships.all": layer})
 
 
-def _on_graph(links: Pairs, sizes: Sequence[float] | None = None, phi: Floats | None = None) -> Scenario:
+def _on_graph(
+    links: Pairs, sizes: Sequence[float] | None = None, phi: Floats | None = None, compromise: bool = False
+) -> Scenario:
     mixing: dict[str, Any] = {"kind": "graph", "links": [[str(a + 1), str(b + 1)] for a, b in links]}
+    if compromise:
+        mixing["accept_compromise"] = True
     if phi is not None:
         mixing["phi"] = [[str(a + 1), str(b + 1), phi[a, b]] for a, b in links]
     return _model(sizes or [100] * (int(np.max(links)) + 1), mixing)
@@ -85,8 +89,7 @@ def _rates(model: Scenario) -> Floats:
 
 
 def _constants(links: Pairs) -> FreeConstants:
-    layer = _on_graph(links).periods[0].layers[0]
-    return cast(Graph, layer.framework).free_constants(layer.start, layer.activity, layer.start.sizes)
+    return cast(FreeConstants, describe_mixing(_on_graph(links)).free_constants)
 
 
 def findings(agents: Agents) -> Findings:
@@ -111,7 +114,7 @@ def findings(agents: Agents) -> Findings:
         claims,
         {
             "The six examples, and two cases of four groups with the partnerships that each group wants. "
-            "A small ring is a self-link.": _graphs(constants),
+            "A ring is a self-link, and a link's width shows its partnerships.": _graphs(constants),
             "Epidemics on two of the graphs.": group_panels("", panels),
         },
         {"Free constants": counts},
@@ -178,7 +181,7 @@ def _special_cases() -> Iterator[Claim]:
     )
 
     acceptance = 0.3 * nx.to_numpy_array(nx.Graph(_EXAMPLES["5: selective"]), range(9)) + 0.5 * np.eye(9)
-    people, contacts = 100.0 * np.arange(1, 10), np.linspace(20, 4, 9)
+    people, contacts = np.linspace(100, 900, 9), np.linspace(20, 4, 9)
     met = acceptance * np.outer(people * contacts, people * contacts) / (people @ contacts)
     selective = _model(people, {"kind": "selective", "acceptance": acceptance}, met.sum(axis=1) / people)
     yield _same(
@@ -192,7 +195,7 @@ def _existence_claims() -> Iterator[Claim]:
             gap = np.abs(_rates(_on_graph(_CHAIN, sizes)).sum(axis=1) - sizes).max()
             found, solved = f"every group gets what it wants, to within {gap:.1g}", gap < 1e-6
         except ScenarioError as error:
-            found, solved = f"refused: {error.problems[0].message}", False
+            found, solved = f"refused: group {error.problems[0].message.partition('. ')[0]}", False
         statement = (
             f"Four groups in a chain that want {', '.join(map(str, sizes))} partnerships: {name.lower()}."
         )
@@ -207,26 +210,18 @@ def _existence_claims() -> Iterator[Claim]:
 
 
 def _graphs(constants: dict[str, FreeConstants]) -> Figure:
-    figure, axes = figures.panels(len(_EXAMPLES) + len(_CASES), title="Mixing graphs", size=(3.1, 2.7))
-    for panel, (name, links) in zip(axes, _EXAMPLES.items(), strict=False):
-        _draw(panel, links, range(1, int(np.max(links)) + 2))
-        free = constants[name]
-        panel.set_title(f"{name}\n{free.count} free; K = {free.paper_count}", fontsize="medium")
-    for panel, (name, sizes) in zip(axes[len(_EXAMPLES) :], _CASES.items(), strict=True):
-        _draw(panel, _CHAIN, sizes)
-        panel.set_title(f"{name}\n(partnerships wanted)", fontsize="medium")
+    graphs = {
+        f"{name}\n{free.count} free; K = {free.paper_count}": describe_mixing(
+            _on_graph(_EXAMPLES[name])
+        ).graph
+        for name, free in constants.items()
+    }
+    for name, sizes in _CASES.items():
+        graph = describe_mixing(_on_graph(_CHAIN, sizes, compromise=True)).graph
+        labels = {group: f"{group}: {size}" for group, size in zip(graph, sizes, strict=True)}
+        graphs[f"{name}\n(group: partnerships wanted)"] = nx.relabel_nodes(graph, labels)
+    figure, axes = figures.panels(len(graphs), size=(3.1, 2.8))
+    for panel, (title, graph) in zip(axes, graphs.items(), strict=True):
+        group_graph(panel, graph)
+        panel.set_title(title, fontsize="medium")
     return figure
-
-
-def _draw(axes: Axes, links: Pairs, labels: Sequence[int]) -> None:
-    places = np.array(list(nx.circular_layout(range(len(labels))).values()))
-    for a, b in links:
-        if a == b:
-            axes.add_patch(Circle(tuple(1.3 * places[a]), 0.15, fill=False, color="grey"))
-        else:
-            axes.plot(*places[[a, b]].T, color="grey", lw=1, zorder=1)
-    for (x, y), label in zip(places, labels, strict=True):
-        axes.add_patch(Circle((x, y), 0.25, color=figures.PALETTE[0], zorder=2))
-        axes.text(x, y, str(label), ha="center", va="center", color="white", fontsize=8)
-    axes.set(xlim=(-1.5, 1.5), ylim=(-1.5, 1.5), aspect="equal")
-    axes.set_axis_off()

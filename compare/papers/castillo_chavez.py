@@ -28,8 +28,8 @@ PAPER = Paper(
     "The affinity is a within a group and b between groups.",
     ours=(
         "Every number: the paper's tables and figures are missing. The values are those of the built-in "
-        "scenario test-bed with ten times the people, except that the core starts at twice its equilibrium "
-        "size, so that the epidemic has a peak.",
+        "scenario test-bed with ten times the people, except that the core starts with 6,000 people and "
+        "the low group with 54,000, so that the epidemic has a peak.",
         "The pairs (a, b). The heat maps include b > a, which the paper leaves out.",
     ),
     slips=(

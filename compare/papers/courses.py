@@ -47,7 +47,7 @@ class Course:
 
     def read(self, reading: Reading) -> tuple[Floats, Floats]:
         """By time: the ODE's value, and the agents' value, low and high."""
-        return reading(self.solution.count_array), pooled(reading, 1.0 * self.runs.arrays.counts)
+        return reading(self.solution.count_array), pooled(reading, self.runs.arrays.counts.astype(float))
 
     def draw(self, axes: Axes, reading: Reading, colour: str) -> None:
         """The agents over the ODE."""
@@ -67,7 +67,7 @@ def prevalence_panels(
     title: str, courses: Mapping[str, Course], panels: Mapping[str, list[int] | None]
 ) -> Figure:
     """A panel for each set of groups, and a colour for each course."""
-    figure, axes = figures.panels(len(panels), title=title, size=(4.2, 3.0))
+    figure, axes = figures.panels(len(panels), title=title)
     colours = dict(
         zip(courses, (c for c in figures.PALETTE if c != "#F0E442"), strict=False)
     )  # yellow is faint
@@ -81,14 +81,14 @@ def prevalence_panels(
 
 def group_panels(title: str, panels: Mapping[str, tuple[Course, Callable[[int], Reading], str]]) -> Figure:
     """A colour for each group, and a panel for each course, reading by group, and label of the axis."""
-    figure, axes = figures.panels(len(panels), title=title, size=(4.6, 3.2))
+    figure, axes = figures.panels(len(panels), title=title, size=(5.2, 3.2))
     for panel, (name, (course, reading, label)) in zip(axes, panels.items(), strict=True):
         names = course.scenario.groups.names
         for group, colour in enumerate(figures.colours(len(names))):
             course.draw(panel, reading(group), colour)
             panel.plot([], [], color=colour, label=names[group])
         panel.set(title=name, ylabel=label)
-        panel.legend(frameon=False, fontsize="small", ncols=1 + len(names) // 4)
+        panel.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1), handlelength=1)
     drawing.legend(figure, {ODE, AGENTS})
     return figure
 

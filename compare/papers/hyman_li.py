@@ -19,8 +19,9 @@ from stimix.arrays import Floats
 
 PAPER = Paper(
     citation="Hyman and Li",
-    subject="People have a fixed number of social contacts, and accept each other by group. In example 2, "
-    "group one accepts group two with chance q and its own with 1 − q, and group two accepts its own with q22.",
+    subject="People have a fixed number of social contacts, and accept each other by group. "
+    "In example 2, group one accepts group two with chance q and its own with 1 − q, and group two accepts "
+    "its own with q22.",
     ours=(
         "The first infections of example 2 (5 and 10), and the lengths of time.",
         "The population: 100 times the paper's, so that the agents do not die out by chance.",
@@ -28,7 +29,7 @@ PAPER = Paper(
     slips=(
         "The contact rate c is printed as 35. Only 5 gives the thresholds that the text describes.",
         "Example 1 gives both q22 = 0.2 and p22 = q22² = 0.3. We follow q22.",
-        "Formula 3.1 is taken as its derivation has it. It crosses 1 where R0 does, and equals R0 if ν1 = ν2.",
+        "Formula 3.1 follows its derivation. It crosses 1 where R0 does, and equals R0 if ν1 = ν2.",
     ),
 )
 
@@ -97,7 +98,7 @@ def findings(agents: Agents) -> Findings:
                 model, curves, minima
             ),
             "Example 2 with q22 = 0.3 (figures 4 and 5).": group_panels("Dying out and persisting", two),
-            "Example 1 (figures 1 and 2). The agents' contacts are those that their group sizes imply.": group_panels(
+            "Example 1 (figures 1 and 2). The agents' contacts follow from their group sizes.": group_panels(
                 "Realised contacts cross over", one
             ),
         },
@@ -207,5 +208,5 @@ def _r0_figure(model: Scenario, curves: pd.DataFrame, minima: dict[float, float]
         axes.plot(best, _r0(model, np.array([best]), [q22]).iloc[0, 0], "o", color=colour, ms=4)
     axes.axhline(1, color="grey", lw=0.8, ls=":")
     axes.set(xlabel="q", ylabel="R0")
-    figure.legend(title="q22", loc="outside center right", frameon=False, reverse=True)
+    figure.legend(title="q22", loc="outside right center", frameon=False, reverse=True)
     return figure

@@ -151,7 +151,7 @@ def _variant_claims(names: str, table: str, courses: dict[str, Course]) -> Itera
         f"{names} project different epidemics.",
         "2019, key contribution 3",
         f"prevalence in 2025: {numbers(final, '.1f')}%",
-        max(final) > 1.1 * min(final),
+        bool(max(final) > 1.1 * min(final)),
     )
 
 

@@ -111,7 +111,7 @@ def _drift_claims(measured: dict[str, pd.DataFrame], courses: dict[str, Course])
     for measure, label in MEASURES.items():
         swings = [each[measure].max() / each[measure].min() for each in measured.values()]
         yield Claim(
-            f"The {label.partition(' (')[0].lower()} is unstable: it changes by half or more in each arrangement.",
+            f"The {label.partition(' (')[0].lower()} changes by half or more in each arrangement.",
             "purpose 1",
             f"highest over lowest: {numbers(swings, ',.1f')}",
             min(swings) >= 1.5,
@@ -122,7 +122,8 @@ def _drift_claims(measured: dict[str, pd.DataFrame], courses: dict[str, Course])
         "Ways of mixing that give much the same epidemic (infections within 10%) give rate ratios that "
         "differ by half or more.",
         "purpose 2",
-        f"infections in 40 years: {numbers(np.divide(totals, 1000))} thousand; highest rate ratio: {numbers(highest)}",
+        f"infections in 40 years: {numbers(np.divide(totals, 1000))} thousand; "
+        f"highest rate ratio: {numbers(highest)}",
         max(totals) <= 1.1 * min(totals) and max(highest) >= 1.5 * min(highest),
     )
 

@@ -16,6 +16,7 @@ from compare.studies.base import (
     agents_for,
     pooled,
     report_index,
+    summarised,
     warn_if_inexact,
 )
 from stimix import Scenario, figures
@@ -99,7 +100,7 @@ def averted(
     identical_until = None
     if agents:
         one, other = (agents.run(each).arrays for each in pair)
-        found[AGENTS] = counted([1.0 * one.infections, 1.0 * other.infections])
+        found[AGENTS] = counted([one.infections.astype(float), other.infections.astype(float)])
         if one.counts.shape == other.counts.shape:
             same = np.logical_and.accumulate((one.counts == other.counts).all(axis=(0, 2, 3)))
             identical_until = float(times[same][-1]) if same[0] else None
@@ -107,13 +108,13 @@ def averted(
     def tabled(axis: dict[str, Floats | tuple[str, ...]], parts: list[Floats]) -> pd.DataFrame:
         columns = [impact(part) for part in parts]
         stacked = {name: np.array([each[name] for each in columns]) for name in columns[0]}
-        return long_table({"model": tuple(found)} | axis, **stacked)
+        return long_table({"model": tuple(found), **axis}, **stacked)
 
     table = tabled({"group": (EVERYONE, *groups)}, [each[:, -1] for each in found.values()])
     curves = tabled({"time": times[first:]}, [each[:, :, 0] for each in found.values()])
-    summary = f"{baseline.title}: infections averted from {times[first]:g} to {times[-1]:g}. {agents or ''}"
+    summary = summarised(baseline, f"Infections averted from {times[first]:g} to {times[-1]:g}.", agents)
     seed = agents.seed if agents else None
-    return Averted(summary.strip(), table, baseline, curves, float(times[first]), seed, identical_until)
+    return Averted(summary, table, baseline, curves, float(times[first]), seed, identical_until)
 
 
 def impact(infections: Floats) -> dict[str, Floats]:

@@ -2,8 +2,9 @@
 
 import html
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,6 +16,7 @@ from abm.streams import chosen_seed, whole_number
 from stimix import Runs, Scenario, StimixWarning
 from stimix.arrays import Floats
 from stimix.errors import bad_key, unknown
+from stimix.mixing.selective import REBUILT
 
 ODE, AGENTS = "ode", "agents"
 EVERYONE = "(all)"
@@ -23,7 +25,7 @@ EQUILIBRIUM = "equilibrium"
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result:
-    """A tidy table, and a sentence that says what it holds."""
+    """A tidy table, and a few lines that say what it holds."""
 
     summary: str
     table: pd.DataFrame
@@ -32,7 +34,8 @@ class Result:
         return f"{self.summary}\n{self.table.to_string(index=False, max_rows=30)}"
 
     def _repr_html_(self) -> str:
-        return f"<p>{html.escape(self.summary)}</p>{self.table.to_html(index=False, max_rows=30)}"
+        lines = "<br>".join(map(html.escape, self.summary.splitlines()))
+        return f"<p>{lines}</p>{self.table.to_html(index=False, max_rows=30)}"
 
 
 @dataclass(frozen=True)
@@ -43,11 +46,17 @@ class Agents:
     seed: int
     engine: str
     workers: int | None
+    progress: bool | None = None
 
     def run(self, scenario: Scenario) -> Runs:
         """The replicates of one scenario."""
         return abm.run(
-            scenario, replicates=self.replicates, seed=self.seed, engine=self.engine, workers=self.workers
+            scenario,
+            replicates=self.replicates,
+            seed=self.seed,
+            engine=self.engine,
+            workers=self.workers,
+            progress=self.progress,
         )
 
     def __str__(self) -> str:
@@ -70,6 +79,21 @@ def warn_if_inexact(*scenarios: Scenario) -> None:
             StimixWarning,
             stacklevel=3,
         )
+
+
+def summarised(scenario: Scenario, text: str, agents: Agents | None = None) -> str:
+    """A result's summary: the scenario, what was computed, and what a reader must know of how."""
+    rebuilt = any(
+        layer.framework.kind == "selective" for period in scenario.periods for layer in period.layers
+    )
+    return "\n".join(filter(None, [scenario.title, text, str(agents or ""), REBUILT * rebuilt]))
+
+
+def as_change(scenario: Scenario, at: float, settings: Mapping[str, Any]) -> dict[str, Any]:
+    """The override that adds a change to those that the scenario has."""
+    if not at < scenario.time.end:
+        raise bad_key("at", f"must come before the end, {scenario.time.end:g}")
+    return {"changes": [*scenario.to_dict().get("changes", []), {"at": at, "set": settings}]}
 
 
 def listed(names: str | Sequence[str]) -> list[str]:

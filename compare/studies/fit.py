@@ -7,10 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 from scipy import optimize, special
 
 import ode
-from compare.studies.base import EQUILIBRIUM, Result, listed, share_interval, warn_if_inexact
+from compare.studies.base import EQUILIBRIUM, Result, listed, share_interval, summarised, warn_if_inexact
 from compare.studies.likelihood import Likelihood
 from compare.studies.parameters import Parameter, by_group, parameter
 from compare.studies.surveys import Data, Surveys, read_surveys
@@ -132,10 +133,8 @@ def fit(scenario: Scenario, data: Data, *, keys: str | Sequence[str]) -> Fit:
     points = {"start": 0 * best.x, "estimate": best.x, "low": low, "high": high}
     table = pd.DataFrame({"key": labels} | {name: likelihood.values(x) for name, x in points.items()})
     fitted = scenario.with_overrides(likelihood.settings(best.x))
-    summary = (
-        f"{scenario.title}: estimates with 95% intervals. Deviance {round(deviance, 4):.4g} "
-        f"on {freedom} degrees of freedom."
-    )
+    text = f"Estimates with 95% intervals. Deviance {round(deviance, 4):.4g} on {freedom} degrees of freedom."
+    summary = summarised(scenario, text)
     return Fit(
         summary, table, fitted, _data(surveys, fitted), deviance, not loose.any(), tuple(notes), surveys
     )
@@ -149,7 +148,7 @@ def _parameters(scenario: Scenario, keys: list[str]) -> list[Parameter]:
             raise bad_key(key, "is 0, and the search multiplies it; set a starting value above 0")
         if any(key.startswith(f"{other}.") or other == whole.mirror for other in keys):
             raise bad_key(key, "is part of another of the keys; fit one or the other")
-        split = whole.is_factor and whole.pattern.ndim == 1
+        split = whole.is_factor and whole.pattern.ndim == 1 and not scenario.trait
         found += [parameter(scenario, entry) for entry in by_group(scenario, key)] if split else [whole]
     if not 1 <= len(found) <= MOST_PARAMETERS:
         raise bad_key("keys", f"make {len(found)} parameters; fit from 1 to {MOST_PARAMETERS}")
@@ -177,7 +176,9 @@ def _best(likelihood: Likelihood) -> optimize.OptimizeResult:
     return best
 
 
-def _open_questions(labels: Floats, strengths: Floats, directions: Floats, loose: Floats) -> Iterator[str]:
+def _open_questions(
+    labels: NDArray[np.str_], strengths: Floats, directions: Floats, loose: NDArray[np.bool_]
+) -> Iterator[str]:
     """Name the loose parameters: those that would be firm if the others were known are confounded."""
     firm_alone = directions**2 @ strengths > _VAGUE**-2
     tangled = loose & firm_alone if (loose & firm_alone).sum() > 1 else np.zeros(len(labels), bool)

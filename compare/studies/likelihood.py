@@ -1,6 +1,7 @@
 """The binomial likelihood of surveys, as a function of the logarithms of some parameters."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from itertools import islice
 
 import numpy as np
 from scipy import optimize, special
@@ -22,6 +23,7 @@ class Likelihood:
     parameters: list[Parameter]
     surveys: Surveys
     bounds: Floats  # the lower ones, then the upper
+    _known: dict[bytes, Floats] = field(default_factory=dict)
 
     def values(self, x: Floats) -> Floats:
         """The parameters on their own scale."""
@@ -34,11 +36,13 @@ class Likelihood:
 
     def shares(self, x: Floats) -> Floats:
         """The predicted prevalences. They are NaN at a point that is no valid scenario."""
-        try:
-            found = self.surveys.predicted(self.scenario.with_overrides(self.settings(x)))
-        except ScenarioError:
-            return np.full(len(self.surveys.tested), np.nan)
-        return np.clip(found, _LEAST_SHARE, 1 - _LEAST_SHARE)
+        if (point := x.tobytes()) not in self._known:
+            try:
+                found = self.surveys.predicted(self.scenario.with_overrides(self.settings(x)))
+            except ScenarioError:
+                found = np.full(len(self.surveys.tested), np.nan)
+            self._known[point] = np.clip(found, _LEAST_SHARE, 1 - _LEAST_SHARE)
+        return self._known[point]
 
     def residuals(self, x: Floats) -> Floats:
         """Deviance residuals: the least sum of their squares is the greatest likelihood."""
@@ -49,17 +53,17 @@ class Likelihood:
         half = special.kl_div(k, n * shares) + special.kl_div(n - k, n * (1 - shares))
         return np.sign(k - n * shares) * np.sqrt(2 * np.maximum(half, 0.0))
 
-    def slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        """The prevalences and their derivatives, by central differences, or to one side at an edge."""
+    def _slopes(self, x: Floats, sides: int) -> tuple[Floats, Floats]:
+        """The prevalences and their derivatives, from differences to one or two sides, where those are valid."""
         here, columns = self.shares(x), []
         for step in _STEP * np.eye(len(x)):
-            sides = [(self.shares(x + sign * step) - here) / (sign * _STEP) for sign in (1, -1)]
-            valid = [side for side in sides if np.isfinite(side).all()]
+            tried = ((self.shares(x + sign * step) - here) / (sign * _STEP) for sign in (1, -1))
+            valid = list(islice((side for side in tried if np.isfinite(side).all()), sides))
             columns.append(np.mean(valid, axis=0) if valid else np.zeros(len(here)))
         return here, np.array(columns).T
 
     def _jacobian(self, x: Floats) -> Floats:
-        (p, slopes), k, n = self.slopes(x), self.surveys.positive, self.surveys.tested
+        (p, slopes), k, n = self._slopes(x, 1), self.surveys.positive, self.surveys.tested
         r = self._residuals(p)
         near = np.abs(r) < 1e-3  # where the exact expression is 0/0
         exact = (n * p - k) / (p * (1 - p)) / np.where(near, 1.0, r)
@@ -76,7 +80,7 @@ class Likelihood:
             bounds=self.bounds - shift,
             ftol=1e-8,
             xtol=1e-7,
-            gtol=1e-5,
+            gtol=1e-3,
             max_nfev=80,
         )
         found.x = found.x + shift
@@ -84,5 +88,5 @@ class Likelihood:
 
     def information(self, x: Floats) -> Floats:
         """Fisher's information, Σ n ∇p ∇pᵀ / (p (1 − p))."""
-        p, slopes = self.slopes(x)
+        p, slopes = self._slopes(x, 2)
         return slopes.T * (self.surveys.tested / (p * (1 - p))) @ slopes

@@ -9,6 +9,16 @@ from stimix import Scenario, ScenarioError
 from stimix.arrays import Floats
 from stimix.errors import bad_key
 
+_NOT_SMOOTH = (
+    "format",
+    "time.",
+    "groups.",
+    "disease.initial",
+    "demography.census",
+    "trait.cells",
+    "trait.population",
+)
+
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
@@ -49,15 +59,22 @@ class Parameter:
         return good
 
 
+def is_smooth(key: str, value: Any) -> bool:
+    """Whether a key holds numbers that can take any value within a range."""
+    entries = np.array(value, dtype=object).flat
+    return (
+        not key.startswith(_NOT_SMOOTH) and len(entries) > 0 and all(type(e) in (int, float) for e in entries)
+    )
+
+
 def parameter(scenario: Scenario, key: str) -> Parameter:
     """Read a key that holds a real number, or one for each group or pair of groups."""
     given = scenario.value(key)
-    entries = np.array(given, dtype=object)
-    if key.startswith("time.") or not all(isinstance(entry, float) for entry in entries.flat):
+    if not is_smooth(key, given):
         if isinstance(given, dict) and given:
             raise bad_key(key, f"is a table; name one of its entries, such as {key}.{next(iter(given))}")
         raise bad_key(key, "is not a rate, probability or weight, so it cannot vary smoothly; use a sweep")
-    numbers = entries.astype(float)
+    numbers = np.array(given, dtype=float)
     distinct = np.unique(numbers[numbers != 0])
     value = float(distinct[0]) if len(distinct) == 1 else 1.0 if len(distinct) else 0.0
     pattern = numbers / value if value else np.ones(numbers.shape)
@@ -81,6 +98,6 @@ def _mirror(scenario: Scenario, key: str, value: float) -> str | None:
 def by_group(scenario: Scenario, key: str) -> list[str]:
     """The keys of the entries that are not 0, of a value by group or a matrix. Of one number, none."""
     values, names = np.array(scenario.value(key), dtype=float), scenario.groups.names
-    if values.size == 1 or set(values.shape) != {len(names)}:
+    if scenario.trait or values.size == 1 or set(values.shape) != {len(names)}:
         return []
     return [".".join([key, *(names[index] for index in place)]) for place in np.argwhere(values)]

@@ -4,13 +4,25 @@ import math
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 import ode
 from compare.studies import drawing
-from compare.studies.base import AGENTS, ODE, Result, agents_for, indices, listed, pooled, warn_if_inexact
+from compare.studies.base import (
+    AGENTS,
+    ODE,
+    Result,
+    agents_for,
+    indices,
+    listed,
+    pooled,
+    summarised,
+    warn_if_inexact,
+)
 from stimix import Scenario, StimixWarning, figures, measures
 from stimix.arrays import Floats
 from stimix.errors import bad_key
@@ -66,7 +78,7 @@ def risk(
     engine: str = "compiled",
     workers: int | None = None,
 ) -> Risk:
-    """Five measures of the exposed groups against the unexposed, in one period of ``follow_up`` after another.
+    """Five measures of the exposed groups against the unexposed, in successive periods of ``follow_up``.
 
     The cohort is open and holds everyone. A person adds time at risk to the group that they are in at
     the moment, while they are in a susceptible state. A rate is new infections over that time; a risk is
@@ -104,8 +116,10 @@ def risk(
         value, low, high = np.stack(
             [np.where(_RATIOS, np.exp(each), each) for each in found.values()], axis=1
         )
-    axes = {"model": tuple(found), "time": watched.times[:-1:visits], "measure": tuple(MEASURES)}
-    table = long_table(axes, value=value, low=low, high=high)
+    times = watched.times[:-1:visits]
+    table = long_table(
+        {"model": tuple(found), "time": times, "measure": tuple(MEASURES)}, value=value, low=low, high=high
+    )
     defined = np.isfinite(table[["value", "low", "high"]]).all(axis=1)
     defined &= (table["value"] > 0) | (table["measure"] == "rate_difference")
     if not defined.all():
@@ -116,12 +130,14 @@ def risk(
             stacklevel=2,
         )
     sides = " against ".join(" + ".join(listed(arm)) for arm in (exposed, unexposed))
-    summary = f"{scenario.title}: {sides}, followed for {span:g} ({scenario.time.unit}) from each time."
+    text = f"Risk in {sides}, followed for {span:g} ({scenario.time.unit}) from each time."
     table = table[defined].reset_index(drop=True)
-    return Risk(f"{summary} {agents or ''}".strip(), table, scenario, agents.seed if agents else None)
+    return Risk(summarised(scenario, text, agents), table, scenario, agents.seed if agents else None)
 
 
-def _tallies(scenario: Scenario, arms: list[list[int]], visits: int, counts: Floats, new: Floats) -> Floats:
+def _tallies(
+    scenario: Scenario, arms: list[list[int]], visits: int, counts: NDArray[Any], new: NDArray[Any]
+) -> Floats:
     """By run, period, visit and arm: cases, person-time at risk, length of time, the infected and the rest.
 
     People at risk are counted at each visit, and their time between visits by the trapezoid rule.

@@ -4,7 +4,7 @@ import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -20,7 +20,7 @@ from stimix.tables import read_columns
 from stimix.tables.labels import Names
 
 COLUMNS = ("time", "group", "positive", "tested")
-Data = str | Path | pd.DataFrame | Mapping[str, Sequence[Any]]
+Data: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Sequence[Any]]
 
 
 @dataclass(frozen=True, eq=False)

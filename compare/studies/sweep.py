@@ -8,15 +8,16 @@ import time
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-import loky
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
+from numpy.typing import NDArray
 
 import ode
+from abm import pools
 from abm.streams import whole_number
 from compare.studies import drawing
 from compare.studies.base import (
@@ -28,6 +29,7 @@ from compare.studies.base import (
     indices,
     pooled,
     share_interval,
+    summarised,
     warn_if_inexact,
 )
 from stimix import Scenario, ScenarioError, figures, measures
@@ -103,10 +105,15 @@ class Sweep(Result):
         figure, axes = figures.panels(len(parts), title=self.scenario.title, columns=columns, size=(5.2, 3.6))
         for panel, ((outcome, model), rows) in zip(axes, parts, strict=True):
             label, scale = self._label(outcome)
-            grid = scale * rows["value"].to_numpy().reshape(len(ticks[0]), -1).T
-            figures.heat_map(panel, grid, ticks[1], ticks[0], label)
+            grid = np.round(scale * rows["value"].to_numpy(), 6).reshape(len(ticks[0]), -1).T
+            if not np.isfinite(grid).all():
+                panel.set_title(f"{label} is infinite at some points")
+                continue
+            figures.heat_map(panel, grid, ticks[1], ticks[0], "")
             panel.invert_yaxis()
-            panel.set_title("ODE" if model == ODE else "Agents")
+            panel.set_title(
+                figures.literal(f"{label}: {'ODE' if model == ODE else model}"), fontsize="medium"
+            )
             panel.set(xlabel=figures.literal(self.keys[0]), ylabel=figures.literal(self.keys[1]))
         return figure
 
@@ -146,7 +153,7 @@ def sweep(
     agents = None
     if on != ODE and wanted != ["r0"]:
         agents = agents_for(whole_number("replicates", replicates, least=2), seed, engine, workers)
-    cores = loky.cpu_count() if workers is None else whole_number("workers", workers, least=1)
+    cores = pools.core_count() if workers is None else whole_number("workers", workers, least=1)
     points, variants = _grid(values), []
     for point in points:
         with _naming(point):
@@ -165,11 +172,15 @@ def sweep(
         for point, variant, rows in zip(points, variants, list(solved) if agents else solved, strict=True):
             if agents:
                 with _naming(point):
-                    rows += [row for row in _on_agents(agents, group, variant) if row[1] in wanted]
+                    rows += [
+                        row
+                        for row in _on_agents(replace(agents, progress=False), group, variant)
+                        if row[1] in wanted
+                    ]
             records += [(*point.values(), *row) for row in rows]
             advance(1)
     whose = f"group {group!r}" if group else "the whole population"
-    summary = f"{scenario.title}: outcomes for {whose} at {len(points)} points. {agents or ''}".strip()
+    summary = summarised(scenario, f"Outcomes for {whose} at {len(points)} points.", agents)
     table = pd.DataFrame(records, columns=[*values, *_COLUMNS])
     return Sweep(summary, table, scenario, tuple(values), agents.seed if agents else None)
 
@@ -209,7 +220,9 @@ def _members(scenario: Scenario, group: str | None) -> list[int]:
     return indices("group", scenario.groups.names if group is None else [group], scenario.groups.names)
 
 
-def _outcomes(scenario: Scenario, group: str | None, counts: Floats, infections: Floats) -> dict[str, Floats]:
+def _outcomes(
+    scenario: Scenario, group: str | None, counts: NDArray[Any], infections: NDArray[Any]
+) -> dict[str, Floats]:
     """By run, from counts by run, time, group and state."""
     members = _members(scenario, group)
     people = counts[:, :, members].sum(axis=2)
@@ -246,13 +259,13 @@ def _on_ode(
 
 def _on_agents(agents: Agents, group: str | None, scenario: Scenario) -> Iterator[Row]:
     arrays = agents.run(scenario).arrays
-    ranges = {
+    ranges: dict[str, tuple[float, float]] = {
         "prevalence": (0, 1),
         "peak": (0, 1),
-        "peak_time": scenario.times[[0, -1]],
+        "peak_time": (scenario.time.start, scenario.time.end),
         "infections": (0, np.inf),
     }
-    for name, values in _outcomes(scenario, group, 1.0 * arrays.counts, 1.0 * arrays.infections).items():
+    for name, values in _outcomes(scenario, group, arrays.counts, arrays.infections).items():
         if name == "extinction":
             value, low, high = share_interval(values.sum(), len(values))
         else:
@@ -272,18 +285,11 @@ def _spread(
             left = len(jobs) - done
             # The first job also pays for compiling the mixing function.
             if cores > 1 and done > 1 and (time.process_time() - began) * left > _WORTH_PROCESSES:
-                yield from _in_processes(work, jobs[done:], cores)
+                with pools.processes(cores) as pool:
+                    yield from pool.map(work, jobs[done:], chunksize=1 + left // (20 * cores))
                 return
 
     for rows, messages in results():
         for message in messages:
             warnings.warn(message, stacklevel=3)
         yield rows
-
-
-def _in_processes(work: Callable[[Any], Any], jobs: list[Any], cores: int) -> Iterator[Any]:
-    pool = loky.ProcessPoolExecutor(cores, env={"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"})
-    try:
-        yield from pool.map(work, jobs, chunksize=1 + len(jobs) // (20 * cores))
-    finally:
-        pool.shutdown(kill_workers=True)

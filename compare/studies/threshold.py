@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -12,12 +13,13 @@ from matplotlib.figure import Figure
 from scipy.optimize import brentq
 
 import ode
-from compare.studies.base import Result, listed, warn_if_inexact
-from compare.studies.parameters import Parameter, by_group, parameter
+from compare.studies.base import Result, listed, summarised, warn_if_inexact
+from compare.studies.parameters import Parameter, by_group, is_smooth, parameter
 from ode import attribution
 from ode.reproduction import linearised
-from stimix import Scenario, figures
+from stimix import Scenario, ScenarioError, figures
 from stimix.errors import bad_key
+from stimix.progress import progress_bar
 
 _STEP = 1e-4
 _MOST_ENTRIES = 20  # of one key, to be listed one by one
@@ -70,20 +72,25 @@ def threshold(
     >>> import stimix
     >>> found = threshold(stimix.load("closed-sis"), critical="disease.transitions.recovery.rate")
     >>> round(found.r0, 3), found.critical["critical"].round(3).tolist()
-    (2.552, [5.104])
+    (2.552, [5.103])
     """
     warn_if_inexact(scenario)
     linear = linearised(scenario)
     if not len(linear.groups):
         raise bad_key("disease.infectious", "names no state, so there is no threshold; give one a weight")
     # Later changes have no bearing on R0, and might not suit the values that are tried.
-    early = [change for change in scenario.to_dict()["changes"] if change["at"] <= scenario.time.start]
+    early = [
+        change for change in scenario.to_dict().get("changes", []) if change["at"] <= scenario.time.start
+    ]
     start, r0, notes = scenario.with_overrides({"changes": early}), linear.r0(), []
     elasticities: dict[str, float] = {}
     groups = pd.DataFrame(columns=["group", "contribution", "share_of_infections"])
     if 0 < r0 < math.inf:
-        chosen = list(_all_keys(start)) if keys is None else listed(keys)
-        found = {key: _elasticity(start, key) for key in chosen}
+        chosen, found = list(_all_keys(start.as_cells())) if keys is None else listed(keys), {}
+        with progress_bar("Elasticities", len(chosen)) as advance:
+            for key in chosen:
+                found[key] = _elasticity(_holding(start, key), key)
+                advance(1)
         elasticities = {key: value for key, value in found.items() if value is not None}
         if tied := [key for key in found if key not in elasticities]:
             notes.append(f"No elasticity for what cannot change while the rest stays: {', '.join(tied)}.")
@@ -96,18 +103,20 @@ def threshold(
         notes.append(f"R0 is {r0:g}, so it has no elasticities, and no group has a share of it.")
 
     crossings = []
-    for each in (parameter(start, key) for key in listed(critical)):
-        low, high, values = _crossings(start, each)
+    for key in listed(critical):
+        holder = _holding(start, key)
+        each = parameter(holder, key)
+        low, high, values = _crossings(holder, each)
         crossings += [(each.label, each.value, value) for value in values]
         if not values:
             notes.append(f"R0 does not cross 1 for {each.label} from {low:.4g} to {high:.4g}.")
     growth = attribution.growth_rate(linear)
-    summary = f"{scenario.title}: R0 = {r0:.4g}; early growth rate {growth:.4g} per {scenario.time.unit}"
+    summary = f"R0 = {r0:.4g}; early growth rate {growth:.4g} per {scenario.time.unit}"
     if abs(growth) > 1e-12:
         summary += f" ({'doubling' if growth > 0 else 'halving'} time {math.log(2) / abs(growth):.4g})"
     ranked = sorted(elasticities.items(), key=lambda item: -round(abs(item[1]), 6))
     return Threshold(
-        f"{summary}.",
+        summarised(scenario, f"{summary}."),
         pd.DataFrame(ranked, columns=["key", "elasticity"]),
         scenario,
         r0,
@@ -119,6 +128,17 @@ def threshold(
     )
 
 
+def _holding(scenario: Scenario, key: str) -> Scenario:
+    """With a trait, a key names a value of the cells, or else a number within a function of the trait."""
+    if not scenario.trait:
+        return scenario
+    cells = scenario.as_cells()
+    with suppress(ScenarioError):
+        if is_smooth(key, cells.value(key)) or key.startswith("groups.size"):
+            return cells
+    return scenario
+
+
 def _all_keys(scenario: Scenario) -> Iterator[str]:
     """Every real number in use. R0 is taken at given sizes, so recruitment has no part in it."""
 
@@ -126,12 +146,10 @@ def _all_keys(scenario: Scenario) -> Iterator[str]:
         if isinstance(value, dict):
             for name, item in value.items():
                 yield from within(f"{key}.{name}", item)
-        elif key not in ("demography.recruitment", "demography.census"):
-            entries = np.array(value, dtype=object)
-            if all(isinstance(entry, float) for entry in entries.flat) and any(entries.flat):
-                yield key
-                if len(parts := by_group(scenario, key)) <= _MOST_ENTRIES:
-                    yield from parts if len(parts) > 1 else ()
+        elif key != "demography.recruitment" and is_smooth(key, value) and np.any(value):
+            yield key
+            if 1 < len(parts := by_group(scenario, key)) <= _MOST_ENTRIES:
+                yield from parts
 
     data = scenario.to_dict()
     for section in ("partnerships", "disease", "demography", "turnover"):
@@ -178,7 +196,7 @@ def _crossings(scenario: Scenario, varied: Parameter) -> tuple[float, float, lis
         return math.nan if changed is None else min(ode.r0(changed), 1e6) - 1
 
     low, high = varied.limit(scenario, 0.0), varied.limit(scenario, (varied.value or 1.0) * _REACH)
-    spread = np.geomspace(max(low, (varied.value or 1.0) / _REACH), high, 60) if high > low else []
+    spread = np.geomspace(max(low, (varied.value or 1.0) / _REACH), high, 60) if high > low else np.zeros(0)
     grid = np.unique([low, varied.value, *np.clip(spread, low, high), *np.linspace(low, high, 20)])
     scanned = [(value, excess(value)) for value in grid]
     roots = [

@@ -21,6 +21,7 @@ from compare.studies.base import (
     indices,
     listed,
     report_index,
+    summarised,
     warn_if_inexact,
 )
 from ode.integration import advance, trajectory
@@ -81,6 +82,7 @@ def tpaf(
     [0.78]
     """
     agents = agents_for(replicates, seed, engine, workers)
+    scenario = scenario.as_cells()
     sources = _sources(scenario, listed(groups), listed(layers))
     settled = start == EQUILIBRIUM
     if settled and agents:
@@ -115,10 +117,10 @@ def tpaf(
     curves = pd.concat(parts, ignore_index=True)
     table = curves[curves["horizon"].isin(asked)].drop_duplicates(["source", "model", "horizon"])
     since = EQUILIBRIUM if settled else f"{begin:g}"
-    summary = f"{scenario.title}: share of infections from {since} that trace to each source. {agents or ''}"
-    return Tpaf(
-        summary.strip(), table.reset_index(drop=True), scenario, curves, agents.seed if agents else None
+    summary = summarised(
+        scenario, f"The share of infections from {since} on that trace to each source.", agents
     )
+    return Tpaf(summary, table.reset_index(drop=True), scenario, curves, agents.seed if agents else None)
 
 
 def _horizons(given: float | Sequence[float], default: float) -> Floats:
