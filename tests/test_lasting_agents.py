@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 
 import abm
+import compare
 import ode
 import stimix
 from abm.compiled import partnered
@@ -152,3 +153,10 @@ def test_a_run_can_be_stopped_from_outside_and_a_failing_framework_is_reported()
 
     with pytest.raises(stimix.ScenarioError, match=r"partnerships\.all\.mixing"):
         partnered.simulate(one_group({"partnerships.all.mixing": failing}), 1, range(1), GUARD)
+
+
+@pytest.mark.parametrize("name", ["steady-and-casual", "monogamous"])
+def test_the_verdict_is_that_the_agents_converge_to_the_pair_ode(name):
+    model = stimix.load(name, {"time.end": 3, "time.report_every": 1})
+    options = {"seed": 1, "sizes": [1000, 4000, 16000], "replicates": 50, "engine": "compiled", "workers": 1}
+    assert compare.converge(model, **options).verdict == "converges"
