@@ -1,0 +1,1 @@
+"""The page of `stimix live`: the Mesa model, stepped in a browser."""

@@ -1,0 +1,1 @@
+"""Who partnered and who infected whom in one run: tables, graphs, figures and a page."""

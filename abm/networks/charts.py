@@ -1,0 +1,140 @@
+"""Figures of the transmission tree, the degree distribution and the diagnostics."""
+
+import math
+from collections.abc import Sequence
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import MaxNLocator, ScalarFormatter
+
+from abm.networks.diagnostics import ALL
+from abm.networks.scene import group_colours
+from abm.networks.timeline import Timeline, round_down, span_text
+from stimix import Scenario, figures
+from stimix.figures import literal
+
+MOST_INFECTIONS = 220
+MOST_CHAINS = 6
+
+
+def tree_figure(timeline: Timeline, infections: pd.DataFrame, by_group: pd.DataFrame) -> Figure:
+    """Chains of infection through time, and who infects whom."""
+    scenario = timeline.scenario
+    figure, (tree, matrix) = figures.panels(2, title=scenario.title, size=(6.2, 6.2))
+    grid = figure.add_gridspec(3, 2, width_ratios=[2.1, 1], height_ratios=[1, 2.2, 1])
+    tree.set_subplotspec(grid[:, 0])
+    matrix.set_subplotspec(grid[1, 1])
+    _draw_tree(tree, timeline, infections)
+    names = scenario.groups.names
+    figures.heat_map(matrix, by_group.to_numpy(float), names, names, "Transmissions")
+    matrix.set(title="Who infects whom", ylabel="From", xlabel="To")
+    _group_legend(figure, scenario)
+    return figure
+
+
+def _draw_tree(axes: Axes, timeline: Timeline, infections: pd.DataFrame) -> None:
+    """Each infection is a bar for as long as it lasts, joined to its source's bar."""
+    shown, until, title = infections, timeline.end, f"All {len(infections):,} infections"
+    if len(infections) > MOST_INFECTIONS:
+        sizes = infections["chain"].value_counts()
+        chains = sizes.index[: max(MOST_CHAINS, np.count_nonzero(sizes.cumsum() <= MOST_INFECTIONS))]
+        shown = infections[infections["chain"].isin(chains)]
+        which = "the largest chain" if len(chains) == 1 else f"the {len(chains)} largest chains"
+        title = f"Of {len(infections):,} infections, those in {which}"
+        if len(shown) > MOST_INFECTIONS:
+            until, shown = shown["start"].iloc[MOST_INFECTIONS], shown.iloc[:MOST_INFECTIONS]
+            title = f"Of {len(infections):,} infections, the first {len(shown)} in {which}"
+    axes.set(title=title, xlabel=figures.time_label(timeline.scenario), yticks=[])
+    axes.spines["left"].set_visible(False)
+    if shown.empty:
+        axes.set(title="No infections in this window", xlim=(timeline.start, timeline.end))
+        return
+    # With the latest child first, no line crosses a bar.
+    forest = nx.DiGraph(list(zip(shown["parent"][::-1], shown.index[::-1], strict=True)))
+    rows = pd.Series({node: -row for row, node in enumerate(nx.dfs_preorder_nodes(forest, -1))})
+    colours = np.array(group_colours(timeline.scenario))[shown["group"]]
+    width, caused = min(4.0, 280 / len(shown)), shown[shown["parent"] >= 0]
+    axes.vlines(caused["start"], rows[caused.index], rows[caused["parent"]], color="#5b6675", lw=0.5)
+    axes.hlines(
+        rows[shown.index], shown["start"], shown["end"].clip(upper=until), colors=colours, lw=width, alpha=0.6
+    )
+    axes.scatter(shown["start"], rows[shown.index], (2.2 + 1.3 * width) ** 2, colours, lw=0, zorder=3)
+    axes.margins(0.015, 0.01 + 0.5 / len(shown))
+
+
+def degree_figure(timeline: Timeline, time: float) -> Figure:
+    """How many partners people have: at one moment if partnerships last, and over a stretch up to it."""
+    scenario = timeline.scenario
+    people = timeline.people_at(time)
+    span = round_down(8 * timeline.trail)
+    span = span if span <= time - timeline.start else float(f"{time - timeline.start:.3g}")
+    unit = scenario.time.unit
+    views = {
+        f"Partners in the {span_text(span, unit)} to {time:g}": timeline.links_between(time - span, time)
+    }
+    if timeline.lasting:
+        views = {f"Partners at {unit} {time:g}": timeline.links_at(time, 0)} | views
+    figure, panels = figures.panels(len(views), title=scenario.title, size=(6.4, 4.0))
+    colours = group_colours(scenario)
+    for axes, (label, links) in zip(panels, views.items(), strict=True):
+        pairs = np.unique(np.sort(links[["person", "partner"]].to_numpy(), axis=1), axis=0)
+        degrees = pd.Series(pairs.ravel()).value_counts().reindex(people.index, fill_value=0).to_numpy()
+        most = int(degrees.max(initial=1))
+        for group in figures.shown_groups(scenario):
+            if len(own := degrees[people["group"] == group]):
+                shares = 100 * np.bincount(own, minlength=min(own.max() + 2, most + 1)) / len(own)
+                axes.plot(shares, "o-", color=colours[group], ms=4 if most < 40 else 2, lw=1.4, clip_on=False)
+                axes.fill_between(range(len(shares)), shares, color=colours[group], alpha=0.12, lw=0)
+        axes.set(xlabel=literal(label), ylabel="Share of the group (%)", ylim=(0, None))
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+        if most > 30:
+            axes.set_xscale("symlog", linthresh=5, linscale=0.8)
+            ticks = [lead * 10**power for power in range(int(math.log10(most)) + 1) for lead in (1, 2, 5)]
+            axes.set_xticks([0, *(tick for tick in ticks if tick <= most)])
+            axes.xaxis.set_major_formatter(ScalarFormatter())
+    _group_legend(figure, scenario)
+    return figure
+
+
+def diagnostics_figure(scenario: Scenario, mixing: pd.DataFrame, summary: pd.DataFrame) -> Figure:
+    """Realised values against their targets."""
+    figure, (left, right) = figures.panels(2, title=scenario.title, size=(5.6, 4.4))
+    unit, handles = literal(scenario.time.unit), []
+    for colour, layer in zip(figures.colours(len(scenario.partnerships)), scenario.partnerships, strict=True):
+        rows = mixing[(mixing["layer"] == layer) & (mixing["group"] <= mixing["partner_group"])]
+        errors = 2 * rows["standard_error"]
+        handles.append(left.errorbar(rows["target"], rows["realised"], errors, fmt="o", ms=4, color=colour))
+    left.axline((0, 0), (1, 1), color="#9aa3ad", lw=0.8, zorder=0)
+    left.set(title="Mixing: each pair of groups, ± 2 standard errors")
+    left.set(xlabel=f"M (partnerships per {unit})", ylabel=f"Realised (partnerships per {unit})")
+    if handles:
+        left.legend(handles, map(literal, scenario.partnerships), title="Layer", frameon=False)
+
+    rows = summary[summary["target"] > 1e-9]
+    rows = rows[
+        rows["group"].isin([ALL, *(scenario.groups.names[g] for g in figures.shown_groups(scenario))])
+    ]
+    labels = [", ".join(part for part in row if part != ALL) for row in rows.iloc[:, :3].to_numpy()]
+    errors = 2 * rows["standard_error"] / rows["target"]
+    right.errorbar(
+        rows["realised"] / rows["target"], range(len(rows)), xerr=errors, fmt="o", color=figures.PALETTE[0]
+    )
+    right.axvline(1, color="#9aa3ad", lw=0.8, zorder=0)
+    right.set_yticks(range(len(rows)), list(map(literal, labels)), fontsize=9 if len(rows) < 20 else 6)
+    right.invert_yaxis()
+    right.set(xlabel="Realised / target", title="Partners, duration and components")
+    return figure
+
+
+def _group_legend(figure: Figure, scenario: Scenario) -> None:
+    groups: Sequence[int] = figures.shown_groups(scenario)
+    colours, names = group_colours(scenario), scenario.groups.names
+    handles = [Line2D([], [], color=colours[group], marker="o") for group in groups]
+    labels = [literal(names[group]) for group in groups]
+    figure.legend(
+        handles, labels, loc="outside lower center", ncols=int(figure.get_figwidth() / 1.6), frameon=False
+    )

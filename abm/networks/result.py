@@ -1,0 +1,210 @@
+"""The network of one run, as users see it."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Sequence
+from functools import cached_property
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import numpy as np
+import pandas as pd
+
+from abm.history import History
+from abm.networks import graphs, infections
+from abm.networks.diagnostics import Diagnostics
+from abm.networks.timeline import Timeline
+from abm.networks.window import time_within
+from stimix.errors import bad_key
+from stimix.export import write_csv
+from stimix.sections import EXIT
+
+if TYPE_CHECKING:
+    import networkx as nx
+    from matplotlib.figure import Figure
+
+
+class Network:
+    """Partnerships and transmissions from ``start`` to ``end``, as `abm.network` records them."""
+
+    def __init__(self, history: History) -> None:
+        self.scenario = history.scenario
+        self.seed = history.seed
+        self.engine = history.engine
+        self.start = history.start
+        self.end = history.end
+        self._timeline = Timeline(history)
+
+    @property
+    def trail(self) -> float:
+        """For how long snapshots and pictures keep an instantaneous partnership."""
+        return self._timeline.trail
+
+    @cached_property
+    def partnerships(self) -> pd.DataFrame:
+        """person, partner, person_group, partner_group, layer, start, end (empty if still going)."""
+        return self._named(self._timeline.links.drop(columns=["passed", "lasting"]))
+
+    @cached_property
+    def transmissions(self) -> pd.DataFrame:
+        """time, source, target, layer."""
+        return self._named(pd.DataFrame(self._timeline.history.transmissions))
+
+    @cached_property
+    def people(self) -> pd.DataFrame:
+        """time, person, group, state: everyone at ``start``, then each change. Leaving is the state "exit"."""
+        return self._named(pd.DataFrame(self._timeline.history.statuses))
+
+    @cached_property
+    def infections(self) -> pd.DataFrame:
+        """The tree as a table: infection, person, group, time, end, parent, layer."""
+        table = self._infections.rename(columns={"start": "time"}).reset_index(names="infection")
+        table["parent"] = table["parent"].astype("Int64").mask(table["parent"] < 0)
+        return self._named(table[["infection", "person", "group", "time", "end", "parent", "layer"]])
+
+    @cached_property
+    def who_infects_whom(self) -> pd.DataFrame:
+        """Transmissions from the row's group to the column's."""
+        return infections.who_infects_whom(self._timeline)
+
+    @property
+    def mixing(self) -> pd.DataFrame:
+        """New partnerships per unit of time: layer, group, partner_group, realised, target, standard_error."""
+        return self._diagnostics.mixing
+
+    @property
+    def diagnostics(self) -> pd.DataFrame:
+        """measure, layer, group, realised, target, standard_error."""
+        return self._diagnostics.summary
+
+    def snapshot(self, time: float, *, trail: float | None = None) -> nx.MultiGraph:
+        """Everyone alive at ``time``, their lasting partnerships, and their instantaneous ones of late.
+
+        "Of late" is the last ``trail``, by default `Network.trail`. With 0, only lasting ones are kept.
+        """
+        time, trail = self._time("time", time), self._trail(trail)
+        links = self.partnerships.loc[self._timeline.links_at(time, trail).index]
+        people = self._named(self._timeline.people_at(time))
+        return graphs.partnership_graph(people, links, {"time": time, "trail": trail})
+
+    def graph(self, *, start: float | None = None, end: float | None = None) -> nx.MultiGraph:
+        """All people and partnerships from ``start`` to ``end``. People have their last group and state."""
+        start = self.start if start is None else self._time("start", start)
+        end = self.end if end is None else time_within("end", end, start, self.end, "the rest of the record")
+        links = self.partnerships.loc[self._timeline.links_between(start, end).index]
+        return graphs.partnership_graph(self._last_seen(start, end), links, {"start": start, "end": end})
+
+    def tree(self) -> nx.DiGraph:
+        """The transmission tree: a forest whose nodes are the rows of `infections`."""
+        return graphs.tree_graph(self.infections)
+
+    def plot(self, *, time: float | None = None, trail: float | None = None) -> Figure:
+        """The network at one time: by default, when prevalence is highest."""
+        from abm.networks.drawing import network_figure
+        from abm.networks.scene import Scene
+
+        time, trail, timeline = self._moment(time), self._trail(trail), self._timeline
+        people, links = timeline.people_at(time), timeline.links_at(time, trail)
+        return network_figure(Scene(self.scenario, time, trail, people, links))
+
+    def plot_tree(self) -> Figure:
+        """Chains of infection through time, and who infects whom."""
+        from abm.networks.charts import tree_figure
+
+        return tree_figure(self._timeline, self._infections, self.who_infects_whom)
+
+    def plot_degrees(self, *, time: float | None = None) -> Figure:
+        """The distribution of the number of partners in each group, by default at the window's end."""
+        from abm.networks.charts import degree_figure
+
+        return degree_figure(self._timeline, self.end if time is None else self._time("time", time))
+
+    def plot_diagnostics(self) -> Figure:
+        """`mixing` and `diagnostics` against their targets."""
+        from abm.networks.charts import diagnostics_figure
+
+        return diagnostics_figure(self.scenario, self.mixing, self.diagnostics)
+
+    def to_html(self) -> str:
+        """A page that plays the network through time, and needs no other file."""
+        from abm.networks.page import page
+
+        return page(self._timeline)
+
+    def save(self, folder: str | Path, *, time: float | None = None) -> list[Path]:
+        """Write the tables, the graph, the figures and the page. ``time`` is that of the network's figure."""
+        pictures = {
+            "network": self.plot(time=time),
+            "tree": self.plot_tree(),
+            "degrees": self.plot_degrees(),
+            "diagnostics": self.plot_diagnostics(),
+        }
+        folder, written = Path(folder), []
+        folder.mkdir(parents=True, exist_ok=True)
+
+        def path(name: str) -> Path:
+            written.append(folder / name)
+            return folder / name
+
+        for name in ("partnerships", "transmissions", "people", "infections", "mixing", "diagnostics"):
+            write_csv(getattr(self, name), path(f"{name}.csv"))
+        # The corner is left blank, since a group may have any name.
+        write_csv(self.who_infects_whom.rename_axis(index=""), path("who_infects_whom.csv"), index=True)
+        graphs.write_graphml(
+            self._last_seen(self.start, self.end), self.partnerships, path("network.graphml")
+        )
+        for name, figure in pictures.items():
+            figure.savefig(path(f"{name}.png"), dpi=150)
+            figure.savefig(path(f"{name}.svg"))
+        path("network.html").write_text(self.to_html(), encoding="utf-8")
+        return written
+
+    @cached_property
+    def _infections(self) -> pd.DataFrame:
+        return infections.infections(self._timeline)
+
+    @cached_property
+    def _diagnostics(self) -> Diagnostics:
+        return Diagnostics(self._timeline)
+
+    def _last_seen(self, start: float, end: float) -> pd.DataFrame:
+        spells = self._timeline.spells
+        seen = spells[(spells["start"] <= end) & (spells["end"] >= start)]
+        return self._named(
+            seen.drop_duplicates("person", keep="last").set_index("person")[["group", "state"]]
+        )
+
+    def _named(self, table: pd.DataFrame) -> pd.DataFrame:
+        """Put names in place of indices, and leave an end that has not come empty."""
+        scenario, table = self.scenario, table.copy()
+        names: dict[str, Sequence[str]] = {"layer": list(scenario.partnerships)}
+        names |= dict.fromkeys(("group", "person_group", "partner_group"), scenario.groups.names)
+        if "state" in table:
+            names["state"] = [*scenario.disease.states, EXIT]
+            table["state"] %= len(names["state"])
+        for column in names.keys() & set(table):
+            table[column] = pd.Categorical.from_codes(table[column], list(names[column]), ordered=True)
+        if "end" in table:
+            table["end"] = table["end"].replace(np.inf, np.nan)
+        return table
+
+    def _time(self, key: str, time: float) -> float:
+        return time_within(key, time, self.start, self.end, "the recorded window")
+
+    def _moment(self, time: float | None) -> float:
+        return self._timeline.peak if time is None else self._time("time", time)
+
+    def _trail(self, trail: float | None) -> float:
+        if trail is not None and not (isinstance(trail, numbers.Real) and 0 <= trail < math.inf):
+            raise bad_key("trail", f"must be a length of time, 0 or more; got {trail!r}")
+        return self.trail if trail is None else float(trail)
+
+    def __repr__(self) -> str:
+        history = self._timeline.history
+        return (
+            f"<Network of {self.scenario.title!r} from {self.start:g} to {self.end:g}: "
+            f"{len(history.partnerships):,} partnerships, {len(history.transmissions):,} transmissions, "
+            f"{self.engine}, seed {self.seed}>"
+        )

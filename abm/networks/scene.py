@@ -1,0 +1,79 @@
+"""One moment of a network, and the colours and sample that every picture of it shares."""
+
+from dataclasses import dataclass
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.networks.layout import GOLDEN
+from abm.networks.timeline import span_text
+from stimix import Scenario
+from stimix.figures import colours
+
+INK = "#2b3440"
+INFECTED = "#D5400B"
+
+
+@dataclass(frozen=True, eq=False)
+class Scene:
+    """``people`` holds group and state by person. ``links`` holds person, partner, layer and ``passed``."""
+
+    scenario: Scenario
+    time: float
+    trail: float
+    people: pd.DataFrame
+    links: pd.DataFrame
+
+
+def sampled(people: Any, share: float) -> NDArray[np.bool_]:
+    """Who is in a sample of this share. It goes by number alone, evenly, so a person is in or out for good."""
+    return np.asarray(people) * GOLDEN % 1 < share
+
+
+def sample_note(share: float) -> str:
+    """What a picture of a sample shows."""
+    return (
+        f"A {100 * share:.2g}% sample of people, with all their partners (small dots are outside the sample)"
+    )
+
+
+def group_colours(scenario: Scenario) -> list[str]:
+    """The house colours, without the one that could be taken for infection."""
+    count = len(scenario.groups.names)
+    return (
+        [colour for colour in colours(8) if colour != "#D55E00"][:count]
+        if count < 8
+        else colours(count + 1)[:-1]
+    )
+
+
+def state_colours(scenario: Scenario) -> list[str]:
+    """White for the first state, warm colours for the infected, and cold or grey ones for the rest."""
+    warm = cycle([INFECTED, "#F5B93E", "#7A1F0B", "#F29E9E", "#B0267A"])
+    cold = cycle(["#27496D", "#8FC1E3", "#0B7A6B", "#9AA3AD", "#111111"])
+    infectiousness = scenario.periods[0].infectiousness
+    infected = {
+        state: next(warm) for state in sorted(scenario.infected_states, key=lambda s: -infectiousness[s])
+    }
+    return [
+        infected.get(state) or (next(cold) if state else "#FFFFFF") for state in range(len(infectiousness))
+    ]
+
+
+def layer_colours(scenario: Scenario) -> list[str]:
+    """One for each layer's lines."""
+    shades = cycle(["#3D4A5C", "#2E9BD6", "#1B9E77", "#9467BD", "#B8A200"])
+    return [next(shades) for _ in scenario.partnerships]
+
+
+def layer_labels(scenario: Scenario, trail: float | None = None) -> list[str]:
+    """What each layer's lines stand for."""
+    recent = "recent" if trail is None else f"last {span_text(trail, scenario.time.unit)}"
+    several = len(scenario.partnerships) > 1
+    return [
+        f"{name if several else 'partnership'} ({recent if layer.duration is None else 'ongoing'})"
+        for name, layer in scenario.partnerships.items()
+    ]

@@ -1,0 +1,135 @@
+// The slider, the buttons and the pointer. Each changes the state below and asks for a frame.
+const byId = (id) => document.getElementById(id);
+const [network, curve, slider, details] = ["network", "curve", "time", "details"].map(byId);
+let now = data.opening;
+let view = fitted(network);
+let moment = null;
+let playing = false;
+let lastFrame = null;
+let frameAsked = false;
+let pointer = null;
+let drag = null;
+let followed = null;
+let effort = 0; // frames of untangling still to do
+
+function redraw() {
+  if (!frameAsked) requestAnimationFrame(frame);
+  frameAsked = true;
+}
+
+function goTo(ticks) {
+  now = Math.min(data.ticks, Math.max(0, ticks));
+  moment = null;
+  effort = byId("untangle").checked ? 40 : 0;
+  redraw();
+}
+
+function setPlaying(on) {
+  [playing, lastFrame] = [on, null];
+  byId("play").textContent = on ? "Pause" : "Play";
+  goTo(on && now === data.ticks ? 0 : now);
+}
+
+function pointedAt() {
+  let [best, least] = [null, Math.max(0.5, 8 / view.scale)];
+  for (const person of pointer ? moment.people : []) {
+    const distance = Math.hypot(person.x - (pointer.x - view.x) / view.scale, person.y - (pointer.y - view.y) / view.scale);
+    if (distance < least) [best, least] = [person, distance];
+  }
+  return best;
+}
+
+function showDetails(person) {
+  details.hidden = !person;
+  if (!person) return;
+  details.textContent = describe(person);
+  const within = (at, size, room) => `${Math.max(0, at + 16 + size > room ? at - 16 - size : at + 16)}px`;
+  details.style.left = details.style.top = "0";
+  details.style.left = within(view.x + view.scale * person.x, details.offsetWidth, network.clientWidth);
+  details.style.top = within(view.y + view.scale * person.y, details.offsetHeight, network.clientHeight);
+}
+
+function frame(milliseconds) {
+  frameAsked = false;
+  if (playing) {
+    // At 1×, a partnership stays for about a second, and a short window takes twenty.
+    const pace = Math.min(data.trail * ticksPerUnit, data.ticks / 20) * byId("speed").value;
+    goTo(now + (pace * Math.min(milliseconds - (lastFrame ?? milliseconds), 250)) / 1000);
+    lastFrame = milliseconds;
+    if (now === data.ticks) setPlaying(false);
+  }
+  moment ??= momentAt(now, (byId("trail")?.value ?? 0) * ticksPerUnit);
+  if (effort > 0) {
+    effort--;
+    untangle(moment.people, 30000);
+    redraw();
+  }
+  place(moment.people);
+  const chosen = pointedAt() ?? moment.people.find((person) => person.number === followed);
+  drawNetwork(network, view, moment, chosen);
+  drawCurve(curve, now);
+  showDetails(chosen);
+
+  const index = Math.round((now / data.ticks) * (data.people.length - 1));
+  slider.value = (slider.max * now) / data.ticks;
+  slider.ariaValueText = byId("clock").textContent = `${data.unit} ${timeText(now)}`;
+  byId("summary").textContent =
+    `${(100 * data.prevalence[index]).toFixed(1)}% of ${data.people[index].toLocaleString("en")} people are infected. ` +
+    `Partnerships drawn: ${moment.lines.length.toLocaleString("en")}.`;
+}
+
+function zoom(factor, x = network.clientWidth / 2, y = network.clientHeight / 2) {
+  const scale = Math.min(200, Math.max(fitted(network).scale / 2, view.scale * factor));
+  view = { scale, x: x - ((x - view.x) * scale) / view.scale, y: y - ((y - view.y) * scale) / view.scale };
+  redraw();
+}
+
+function fit() {
+  view = fitted(network);
+  redraw();
+}
+
+function seek(event) {
+  const width = curve.clientWidth - MARGIN.left - MARGIN.right;
+  if (event.buttons) goTo((data.ticks * (event.offsetX - MARGIN.left)) / width);
+}
+
+slider.oninput = () => goTo((slider.value / slider.max) * data.ticks);
+byId("play").onclick = () => setPlaying(!playing);
+byId("trail")?.addEventListener("change", () => goTo(now));
+byId("untangle").onchange = () => {
+  seating = sunflowers();
+  goTo(now);
+};
+byId("zoom-in").onclick = () => zoom(1.5);
+byId("zoom-out").onclick = () => zoom(1 / 1.5);
+byId("fit").onclick = fit;
+curve.onpointerdown = curve.onpointermove = seek;
+network.onwheel = (event) => {
+  event.preventDefault();
+  zoom(Math.exp(-event.deltaY * (event.deltaMode ? 0.05 : 0.002)), event.offsetX, event.offsetY);
+};
+network.onpointerdown = (event) => {
+  network.setPointerCapture(event.pointerId);
+  pointer = { x: event.offsetX, y: event.offsetY };
+  drag = { distance: 0 };
+};
+network.onpointermove = (event) => {
+  if (drag) {
+    const [dx, dy] = [event.offsetX - pointer.x, event.offsetY - pointer.y];
+    view = { scale: view.scale, x: view.x + dx, y: view.y + dy };
+    drag.distance += Math.hypot(dx, dy);
+  }
+  pointer = { x: event.offsetX, y: event.offsetY };
+  redraw();
+};
+network.onpointerup = () => {
+  if (drag?.distance < 4 && moment) followed = pointedAt()?.number ?? null;
+  drag = null;
+  redraw();
+};
+network.onpointerleave = network.onpointercancel = () => {
+  pointer = drag = null;
+  redraw();
+};
+new ResizeObserver(fit).observe(network);

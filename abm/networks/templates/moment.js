@@ -1,0 +1,109 @@
+// Who is where, and with whom, at one time. Times are in ticks of the window.
+const data = JSON.parse(document.getElementById("data").textContent);
+const { spells, links, groups, layers, states } = data;
+const ticksPerUnit = data.ticks / (data.end - data.start);
+
+// For each group, the point that goes with each seat: a sunflower's spiral.
+function sunflowers() {
+  return groups.map((group) =>
+    Array.from({ length: group.seats }, (_, seat) => {
+      const radius = group.spacing * Math.sqrt((seat + 0.5) / Math.PI);
+      const angle = Math.PI * (Math.sqrt(5) - 1) * seat;
+      return { x: group.x + radius * Math.cos(angle), y: group.y + radius * Math.sin(angle) };
+    }),
+  );
+}
+let seating = sunflowers();
+
+// The people by number, and their partnerships. Someone outside the sample has seat -1.
+function momentAt(now, trail) {
+  const alive = new Map();
+  for (let row = 0; row < spells.person.length; row++) {
+    if (spells.start[row] <= now && now < spells.end[row]) {
+      const number = spells.person[row];
+      const seat = spells.seat[row];
+      alive.set(number, { number, seat, group: spells.group[row], state: spells.state[row], lines: [] });
+    }
+  }
+  const lines = [];
+  for (let row = 0; row < links.start.length && links.start[row] <= now; row++) {
+    const layer = links.layer[row];
+    const start = links.start[row];
+    if (layers[layer].lasting ? links.end[row] <= now : start <= now - trail) continue;
+    const from = alive.get(links.person[row]);
+    const to = alive.get(links.partner[row]);
+    if (!from || !to) continue;
+    const line = { from, to, layer, start, passed: links.passed[row] <= now };
+    for (const list of [lines, from.lines, to.lines]) list.push(line);
+  }
+  return { lines, people: [...alive.values()].filter((person) => person.seat >= 0 || person.lines.length) };
+}
+
+function partnerOn(line, person) {
+  return line.from === person ? line.to : line.from;
+}
+
+// Give everyone x and y. Outsiders stand beside a partner of their own group, and else on their disc's rim.
+function place(people) {
+  for (const person of people) if (person.seat >= 0) Object.assign(person, seating[person.group][person.seat]);
+  for (const person of people) {
+    if (person.seat >= 0) continue;
+    const host = partnerOn(person.lines[0], person);
+    const disc = groups[person.group];
+    const turn = ((person.number * Math.SQRT2) % 1) - 0.5;
+    const [centre, radius, angle] =
+      host.group === person.group
+        ? [host, 0.6, 2 * Math.PI * turn]
+        : [disc, disc.radius, Math.atan2(host.y - disc.y, host.x - disc.x) + 1.2 * turn];
+    person.x = centre.x + radius * Math.cos(angle);
+    person.y = centre.y + radius * Math.sin(angle);
+  }
+}
+
+// Swap the points of two seats in a group wherever that shortens the lines.
+function untangle(people, attempts) {
+  const holders = groups.map(() => []);
+  for (const person of people) if (person.seat >= 0) holders[person.group][person.seat] = person;
+  const length = (person) => {
+    let total = 0;
+    for (const line of person ? person.lines : []) {
+      if (line.from.seat < 0 || line.to.seat < 0) continue;
+      const from = seating[line.from.group][line.from.seat];
+      const to = seating[line.to.group][line.to.seat];
+      total += Math.sqrt((from.x - to.x) ** 2 + (from.y - to.y) ** 2);
+    }
+    return total;
+  };
+  const movers = people.filter((person) => person.seat >= 0 && person.lines.length);
+  for (let attempt = 0; movers.length && attempt < attempts; attempt++) {
+    const person = movers[attempt % movers.length];
+    const points = seating[person.group];
+    const seat = Math.floor(Math.random() * points.length);
+    const other = holders[person.group][seat];
+    const swap = () => ([points[seat], points[person.seat]] = [points[person.seat], points[seat]]);
+    const before = length(person) + length(other);
+    swap();
+    if (length(person) + length(other) > before - 0.05) swap();
+  }
+}
+
+function timeText(ticks) {
+  const digits = Math.max(0, Math.ceil(-Math.log10(Math.min(data.trail / 5, (data.end - data.start) / 200))));
+  return (data.start + ticks / ticksPerUnit).toFixed(Math.min(digits, 12));
+}
+
+function describe(person) {
+  const who = (each) => `${groups[each.group].name}, ${states[each.state].name}`;
+  const text = [`Person ${person.number}`, who(person)];
+  if (person.seat < 0) text.push("Outside the sample: only partners in it are listed");
+  if (!person.lines.length) text.push("No partners now");
+  for (const line of person.lines.slice(-8)) {
+    const partner = partnerOn(line, person);
+    const layer = layers[line.layer];
+    const when = `${layer.lasting ? "since" : "at"} ${line.start > 0 ? timeText(line.start) : "the start"}`;
+    const passed = line.passed ? ", passed on the infection" : "";
+    text.push(`${layer.name}: with ${partner.number} (${who(partner)}) ${when}${passed}`);
+  }
+  if (person.lines.length > 8) text.push(`and ${person.lines.length - 8} earlier`);
+  return text.join("\n");
+}

@@ -1,0 +1,154 @@
+"""Questions put to a `History`: who was where at a time, and with whom."""
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from abm.history import GONE, History
+from stimix import Scenario, measures
+from stimix.arrays import Floats, Ints, ratio
+
+
+def round_down(value: float) -> float:
+    """The largest of …, 0.5, 1, 2, 5, 10, … that is at most ``value``."""
+    power = math.floor(math.log10(value) + 1e-9)
+    return max(x for lead in (1, 2, 5) if (x := float(f"{lead}e{power}")) <= value * (1 + 1e-8))
+
+
+def span_text(span: float, unit: str) -> str:
+    """A length of time in words, such as "0.5 years"."""
+    return f"{span:g} {unit}" + ("" if span == 1 or unit.endswith("s") else "s")
+
+
+def default_trail(scenario: Scenario, time: float) -> float:
+    """For how long a picture shows an instantaneous partnership.
+
+    In that time a typical partner finds one or two others, so chains are visible but do not yet tangle.
+    Without instantaneous partnerships it is the like figure for the lasting ones.
+    """
+    layers = scenario.period_at(time).layers
+    sizes = scenario.starting_counts.sum(axis=1).astype(float)
+    made = np.zeros(len(sizes))
+    for layer in [layer for layer in layers if layer.duration is None] or layers:
+        made += layer.mixer.rates(sizes).sum(axis=1)
+    pace = float(ratio(made @ ratio(made, sizes), made.sum()))
+    return round_down(2.5 / pace) if pace > 0 else scenario.time.report_every
+
+
+def latest(rows: pd.DataFrame, keys: dict[str, Any], times: Any, *, since: str = "start") -> Ints:
+    """For each time, the label of the last row with those keys that began by then, or −1."""
+    asked = pd.DataFrame({name: np.asarray(key, np.int64) for name, key in keys.items()})
+    asked[since] = np.asarray(times, float)
+    asked = asked.sort_values(since, kind="stable")
+    known = rows[[*keys, since]].astype(dict.fromkeys(keys, np.int64)).assign(row=rows.index)
+    found = pd.merge_asof(asked, known.sort_values(since, kind="stable"), on=since, by=list(keys))
+    labels = np.empty(len(asked), np.int64)
+    labels[asked.index] = found["row"].fillna(-1)
+    return labels
+
+
+class Timeline:
+    """A history as stretches of time. One that has not ended by the end of the window has end == inf."""
+
+    def __init__(self, history: History) -> None:
+        self.history, self.scenario = history, history.scenario
+        self.start, self.end = history.start, history.end
+        layers = self.scenario.periods[0].layers
+        self.lasting = [index for index, layer in enumerate(layers) if layer.duration is not None]
+        self.trail = min(default_trail(self.scenario, self.end), self.end - self.start)
+
+    @cached_property
+    def spells(self) -> pd.DataFrame:
+        """Stretches in one group and state, by person and time: person, group, state, start, end."""
+        return self.spells_with_partners([]).drop(columns="partners")
+
+    def spells_with_partners(self, layers: Sequence[int]) -> pd.DataFrame:
+        """`spells`, cut further wherever the number of ``partners`` in these lasting layers changes."""
+        statuses, links = self.history.statuses, self.history.partnerships
+        links = links[np.isin(links["layer"], layers)]
+        both = np.concatenate([links["person"], links["partner"]])
+        formed = np.tile(np.maximum(links["start"], self.start), 2)
+        person = np.concatenate([statuses["person"], both, both])
+        time = np.concatenate([statuses["time"], formed, np.tile(links["end"], 2)])
+        change = np.repeat([0, 1, -1], [len(statuses), len(both), len(both)])
+        order = np.lexsort((time, person))
+        person, time = person[order], time[order]
+        # The sort is stable, so each person's rows begin with a status.
+        last_status = np.maximum.accumulate(np.where(order < len(statuses), np.arange(len(order)), 0))
+        status = statuses[order[last_status]]
+        end = np.full(len(time), np.inf)
+        end[:-1] = np.where(person[1:] == person[:-1], time[1:], np.inf)
+        columns = {"person": person, "group": status["group"], "state": status["state"]}
+        spells = pd.DataFrame(columns | {"start": time, "end": end, "partners": np.cumsum(change[order])})
+        return spells[(status["state"] != GONE) & (end > time)].reset_index(drop=True)
+
+    @cached_property
+    def links(self) -> pd.DataFrame:
+        """The partnerships in order of start. ``passed`` is when one first passed on the infection, or inf."""
+        links = pd.DataFrame(self.history.partnerships).sort_values("start", kind="stable", ignore_index=True)
+        sent = self.history.transmissions
+        pairs = pd.DataFrame(
+            _pair(links["person"], links["partner"], links["layer"]) | {"start": links["start"]}
+        )
+        on = latest(pairs, _pair(sent["source"], sent["target"], sent["layer"]), sent["time"])
+        passed = np.full(len(links), np.inf)
+        np.minimum.at(passed, on, sent["time"])
+        return links.assign(passed=passed, lasting=links["layer"].isin(self.lasting))
+
+    def people_at(self, time: float) -> pd.DataFrame:
+        """The group and state of everyone alive, indexed by person."""
+        spells = self.spells
+        alive = spells[(spells["start"] <= time) & (time < spells["end"])]
+        return alive.set_index("person")[["group", "state"]]
+
+    def links_at(self, time: float, trail: float) -> pd.DataFrame:
+        """The lasting partnerships of the moment, and the instantaneous ones of the last ``trail``.
+
+        Both partners are still alive.
+        """
+        links = self.links.iloc[: self.links["start"].searchsorted(time, side="right")]
+        links = links[np.where(links["lasting"], links["end"] > time, links["start"] > time - trail)]
+        alive = self.people_at(time).index
+        return links[links["person"].isin(alive) & links["partner"].isin(alive)]
+
+    def links_between(self, start: float, end: float) -> pd.DataFrame:
+        """The partnerships that exist at some time from ``start`` to ``end``."""
+        return self.links[(self.links["start"] <= end) & (self.links["end"] >= start)]
+
+    def counts(self, times: Floats, spells: pd.DataFrame | None = None, weights: Any = 1) -> Floats:
+        """People by time, group and state, or the sum of their ``weights``. The times must ascend."""
+        spells = self.spells if spells is None else spells
+        change = np.zeros((len(times) + 1, *self.scenario.starting_counts.shape))
+        cell, weights = (spells["group"].to_numpy(), spells["state"].to_numpy()), np.asarray(weights, float)
+        np.add.at(change, (np.searchsorted(times, spells["start"]), *cell), weights)
+        np.subtract.at(change, (np.searchsorted(times, spells["end"]), *cell), weights)
+        return change.cumsum(axis=0)[:-1]
+
+    def lengths(self, rows: pd.DataFrame) -> Floats:
+        """How much of each spell or partnership lies within the window."""
+        return (np.minimum(rows["end"], self.end) - np.maximum(rows["start"], self.start)).to_numpy()
+
+    @cached_property
+    def course(self) -> tuple[Floats, NDArray[Any]]:
+        """Evenly spaced times through the window, and the counts of people at them."""
+        times = np.linspace(self.start, self.end, 401)
+        return times, self.counts(times)
+
+    @cached_property
+    def peak(self) -> float:
+        """When prevalence is highest, once a whole trail has been recorded."""
+        times, counts = self.course
+        shares = measures.prevalence(self.scenario, counts.sum(axis=1))
+        shares[:-1][times[:-1] < self.start + self.trail] = -1
+        best = float(times[::-1][shares[::-1].argmax()])
+        digits = 2 - math.floor(math.log10(self.end - self.start))
+        return min(max(round(best, digits), self.start), self.end)
+
+
+def _pair(one: Any, other: Any, layer: Any) -> dict[str, Any]:
+    return {"low": np.minimum(one, other), "high": np.maximum(one, other), "layer": layer}

@@ -1,0 +1,113 @@
+"""Which stretch of time to record, and whether it will fit in memory."""
+
+import math
+import numbers
+
+import numpy as np
+
+from abm.budget import guard_for
+from abm.job import Job
+from abm.networks.timeline import round_down
+from stimix import Scenario
+from stimix.arrays import Floats
+from stimix.errors import bad_key
+
+MAX_ROWS = 5_000_000
+"""The default limit on partnerships, transmissions and changes of status together."""
+
+USUAL_ROWS = 300_000
+"""How many a window holds, beyond those at its first moment, when the user leaves one end open."""
+
+_PILOT_PEOPLE = 100_000
+_POINTS = 200
+
+
+def time_within(key: str, time: object, first: float, last: float, what: str) -> float:
+    """Check an argument that is a time."""
+    if isinstance(time, bool) or not isinstance(time, numbers.Real) or not first <= float(time) <= last:
+        raise bad_key(key, f"must be a time within {what}, {first:g} to {last:g}; got {time!r}")
+    return float(time)
+
+
+def until(scenario: Scenario, end: float) -> Scenario:
+    """The scenario cut short. Its run is the same up to then."""
+    return scenario if end == scenario.time.end else scenario.with_overrides({"time.end": end})
+
+
+def chosen_window(
+    scenario: Scenario,
+    start: float | None,
+    end: float | None,
+    max_rows: int,
+    max_people: int | None,
+    max_events: int | None,
+) -> tuple[float, float]:
+    """Fill in the ends that are None, and refuse a window that would hold more than ``max_rows``."""
+    time = scenario.time
+    first = time.start if start is None else time_within("start", start, time.start, time.end, "the run")
+    last = time.end if end is None else time_within("end", end, time.start, time.end, "the run")
+    if last <= first:
+        raise bad_key("start" if end is None else "end", f"leaves no time to record: {first:g} to {last:g}")
+
+    times, standing, so_far = _forecast(until(scenario, last), max_people, max_events)
+
+    def rows(first: float, last: float) -> float:
+        return float(np.interp(first, times, standing - so_far) + np.interp(last, times, so_far))
+
+    def reach(anchor: float, towards: float, allowed: float) -> float:
+        """The furthest round time whose window with ``anchor`` adds no more rows than allowed."""
+        here, there = np.interp([anchor, towards], times, so_far)
+        if abs(there - here) <= allowed:
+            return towards
+        span = float(np.interp(here + math.copysign(allowed, there - here), so_far, times)) - anchor
+        step = round_down(abs(span) / 2)
+        return float(f"{anchor + math.trunc(span / step) * step:.14g}")
+
+    room = max_rows - rows(first, first)
+    if room > 0 and end is None:
+        last = reach(first, last, min(USUAL_ROWS, room))
+    elif start is None and (spare := max_rows - standing.max()) > 0:
+        first = reach(last, first, min(USUAL_ROWS, spare))
+    if rows(first, last) > max_rows:
+        room = max_rows - rows(first, first)
+        cure = "Use fewer people (--population)"
+        if room > 0:
+            cure += (
+                f" or a shorter window, such as --start {first:.12g} --end {reach(first, last, room):.12g}"
+            )
+        raise bad_key(
+            "max_rows",
+            f"recording from {first:g} to {last:g} would take about {float(f'{rows(first, last):.2g}'):,.0f} rows, "
+            f"and the limit is {max_rows:,}. {cure}, or lift the limit with --max-rows (max_rows= in Python); "
+            f"a million rows need about 0.4 GB",
+        )
+    return first, last
+
+
+def _forecast(
+    scenario: Scenario, max_people: int | None, max_events: int | None
+) -> tuple[Floats, Floats, Floats]:
+    """Times, the rows of a window's first moment, and the rows added since the run began.
+
+    They come from a pilot run that keeps counts alone. Its seed is fixed, so all seeds get the same window.
+    """
+    pilot = scenario if scenario.population <= _PILOT_PEOPLE else scenario.scaled(_PILOT_PEOPLE)
+    every = (scenario.time.end - scenario.time.start) / _POINTS
+    pilot = pilot.with_overrides({"time.report_every": every})
+    limits = guard_for(pilot, "compiled", max_people, max_events)
+    batch = Job(pilot, 0, "compiled", limits).run(range(1))[0]
+    standing, pace = np.zeros((2, len(pilot.times)))
+    for step, (time, counts) in enumerate(zip(pilot.times, batch.counts[0], strict=True)):
+        period, sizes = pilot.period_at(time), counts.sum(axis=1).astype(float)
+        standing[step] = sizes.sum()
+        moving = period.exits + period.transitions.sum(axis=2) + period.turnover.rates.sum(axis=1)[:, None]
+        pace[step] = (counts * moving).sum() + period.recruitment.sum() + period.entry.sum() * sizes.sum()
+        for layer in period.layers:
+            duration = layer.duration or 0.0
+            seeking = sizes / (1 + layer.monogamous * layer.activity * duration)
+            forming = layer.mixer.rates(seeking).sum() / 2
+            pace[step] += forming
+            standing[step] += forming * duration
+    added = np.diff(pilot.times) * (pace[1:] + pace[:-1]) / 2 + 2 * batch.infections[0, 1:].sum(axis=1)
+    scale = scenario.population / pilot.population if pilot.population else 1.0
+    return pilot.times, scale * standing, scale * np.append(0, added.cumsum())

@@ -1,0 +1,45 @@
+"""`stimix live`."""
+
+import threading
+import webbrowser
+from typing import Annotated
+
+import typer
+
+from stimix_cli import options, output
+
+_USUAL_PEOPLE = 1000
+
+
+def command(
+    scenario: options.Source,
+    settings: options.Settings = None,
+    population: options.Population = None,
+    seed: options.Seed = None,
+    port: Annotated[int, typer.Option(min=0, max=65535, help="0 takes any free port.")] = 8765,
+    browser: Annotated[bool, typer.Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Watch the Mesa agents in a browser, with sliders, over the ODE. Needs the `live` extra."""
+    import ode
+    from abm.budget import guard_for
+    from abm.live.server import check_installed, serve
+    from abm.live.show import Setup
+    from abm.live.sliders import MOST_PEOPLE, Sliders
+    from abm.streams import chosen_seed
+
+    check_installed()
+    model = options.load(scenario, settings, population)
+    if population is None and model.population > MOST_PEOPLE:
+        output.note(f"Scaled from {model.population:,} to {_USUAL_PEOPLE:,} people; see --population")
+        model = model.scaled(_USUAL_PEOPLE)
+    guard_for(model, "mesa")
+    label = "ODE" if ode.is_exact(model) else "ODE if no partnership lasted"
+    setup = Setup(Sliders(model), chosen_seed(seed), lambda each: ode.solve(each).count_array, label)
+
+    def ready(address: str) -> None:
+        print(address, flush=True)
+        output.note(f"Seed {setup.seed}. Serving to this computer only; Ctrl-C stops")
+        if browser:
+            threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
+
+    serve(setup, port, ready)

@@ -1,0 +1,66 @@
+"""`stimix network`."""
+
+from typing import Annotated
+
+import typer
+
+from stimix_cli import options, output
+
+
+def command(
+    scenario: options.Source,
+    out: options.Out = None,
+    start: Annotated[float | None, typer.Option(help="When recording begins.")] = None,
+    end: Annotated[float | None, typer.Option(help="When it ends. By default, after 300,000 rows.")] = None,
+    at: Annotated[float | None, typer.Option(help="The picture's time. By default, the peak.")] = None,
+    settings: options.Settings = None,
+    population: options.Population = None,
+    seed: options.Seed = None,
+    engine: options.Engine = "compiled",
+    max_rows: Annotated[int | None, typer.Option(min=1, help="The most rows to record.")] = None,
+    max_people: options.MaxPeople = None,
+    max_events: options.MaxEvents = None,
+    json: options.Json = False,
+) -> None:
+    """Record who partners and who infects whom in one run; check the network and draw it."""
+    from abm.networks.recording import network
+    from stimix.errors import bad_key
+
+    if at is not None and out is None:
+        raise bad_key("--at", "is the time of the picture; add --out DIR to get one")
+    model = options.load(scenario, settings, population)
+    net = network(
+        model,
+        seed=seed,
+        start=start,
+        end=end,
+        engine=engine,
+        max_rows=max_rows,
+        max_people=max_people,
+        max_events=max_events,
+    )
+    whole = (net.start, net.end) == (model.time.start, model.time.end)
+    part = "" if whole else f" (the run is {model.time.start:g} to {model.time.end:g}; see --start and --end)"
+    output.note(f"Seed {net.seed}. Recorded from {net.start:g} to {net.end:g}{part}")
+    if out is not None:
+        written = net.save(out, time=at)
+        output.note(f"Wrote {len(written)} files to {out}. Open {written[-1]} in a browser")
+
+    counts = {"partnerships": len(net.partnerships), "transmissions": len(net.transmissions)}
+    if json:
+        flows = net.who_infects_whom.stack().reset_index(name="count")
+        tables = {"diagnostics": net.diagnostics, "mixing": net.mixing, "who_infects_whom": flows}
+        about = {"seed": net.seed, "engine": engine, "start": net.start, "end": net.end, "trail": net.trail}
+        output.print_json(about | counts | tables)
+        return
+    print(", ".join(f"{count:,} {name}" for name, count in counts.items()) + "\n")
+    table = net.diagnostics
+    errors = table["standard_error"].map(output.number, na_action="ignore").fillna("")
+    output.print_table(table.assign(standard_error=errors), "Diagnostics")
+    mixing = net.mixing[(net.mixing["group"] <= net.mixing["partner_group"]) & (net.mixing["target"] > 0)]
+    if len(model.groups.names) <= 8:
+        output.print_table(mixing, f"Mixing against M, in partnerships per {model.time.unit}")
+        flows = net.who_infects_whom.rename_axis(index="")
+        output.print_table(flows, "Who infects whom (from the row to the column)", index=True)
+    else:
+        output.note("Mixing and who infects whom are too wide to print; see --out or --json")
