@@ -10,7 +10,7 @@ from stimix_cli import options, output
 
 def command(
     file: Annotated[
-        str, typer.Argument(metavar="[FILE]", help="The file to write, or the built-in scenario to copy.")
+        str, typer.Argument(metavar="FILE", help="The file to write, or the built-in scenario to copy.")
     ] = "scenario.toml",
     built_in: Annotated[
         str | None, typer.Option("--from", metavar="NAME", help="Copy this built-in scenario.")

@@ -1,6 +1,7 @@
 """Mistakes in a scenario file: each is reported once, with its line, its key and its cure."""
 
 import codecs
+import re
 
 import pytest
 from typer.testing import CliRunner
@@ -237,3 +238,16 @@ d = 1"""
     assert not {"b", "c"} & set(lines)
     keys = ["a", "x.y.z", "x.y.z.m", "x.y.z.n.1.k", "x.y.z.n.2.k.q=", "list.2", "list.2.inner.d"]
     assert [lines[key] for key in keys] == [1, 5, 6, 8, 9, 11, 13]
+
+
+@pytest.mark.parametrize("command", ["ode", "mixing"])
+def test_names_stay_text_in_spreadsheets_and_figures(path, command):
+    names = ("=SUM(A1)", r"$\frac{ or $5")
+    path.write_text(stimix.to_toml(sis({"title": names[1]}, names=names)), encoding="utf-8")
+    out = path.parent / "out"
+    result = CliRunner().invoke(app, [command, str(path), "--out", str(out)], catch_exceptions=False)
+    assert result.exit_code == 0, result.stderr
+    assert list(out.glob("*.png"))
+    cells = {cell for table in out.glob("*.csv") for cell in re.split("[,\n]", table.read_text())}
+    assert "'=SUM(A1)" in cells
+    assert not any(cell.startswith("=") for cell in cells)

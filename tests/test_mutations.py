@@ -58,12 +58,9 @@ def exercise(path):
         path.write_text(stimix.to_toml(model), encoding="utf-8")
         assert stimix.load(path) == model
         assert ode.r0(model) >= 0
-        # The first hundredth of the run is enough to meet every kind of event, and keeps the test quick.
-        time = model.time
-        model = model.with_overrides({"time.end": time.start + min((time.end - time.start) / 100, 1)})
         assert np.isfinite(ode.solve(model).counts["count"]).all()
         small = model.scaled(200) if model.population > 200 else model
-        runs = abm.run(small, replicates=1, seed=1, workers=1, max_events=20_000)
+        runs = abm.run(small, replicates=1, seed=1, workers=1, max_events=200_000)
         assert (runs.counts["count"] >= 0).all()
 
 

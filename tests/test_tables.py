@@ -82,6 +82,7 @@ LAYOUTS = {
     "unquoted intervals": with_labels(",[0,5),[5,10),[75,Inf)", NAMES),
     "long": long_form("from,to,value", "{},{},{}"),
     "long, to first": long_form("value,to,from", "{2},{1},{0}"),
+    "long, with row names": long_form(",a,b,n", "{2},{0},{1},{2}"),
     "long, no header": long_form("", "{},{},{}"),
     "long, spare columns": long_form(
         "year,site,asker,met,mean", "2020,all,{},{},{}", ("0 to 4", "5 to 9", "75+")
@@ -299,6 +300,11 @@ def test_a_scenario_holds_its_files_and_stands_alone(folder):
 )
 def test_layouts_of_links(content, keys):
     assert read_links(file(content, **keys), Context(("a", "b", "c"))) == [("a", "b"), ("b", "c"), ("c", "c")]
+
+
+def test_a_graph_takes_its_links_from_a_file():
+    model = sis({"partnerships.all.mixing": {"kind": "graph", "links": file("from,to\nA,a\nb,b\n")}})
+    np.testing.assert_allclose(model.partnership_rates()["all"], [[8 * 300, 0], [0, 8 * 700]])
 
 
 def test_links_between_numbered_groups():

@@ -73,5 +73,7 @@ class Names:
 
 def are_serial(labels: Sequence[str]) -> bool:
     """Whether these are the numbers that R or pandas gives to unnamed rows or columns."""
-    found = [re.sub(r"^[vx](?=\d)", "", meaning(label)) for label in labels]
-    return any(found == [str(first + i) for i in range(len(found))] for first in (0, 1))
+    return any(
+        all(meaning(label) in (f"{n}", f"v{n}", f"x{n}") for n, label in enumerate(labels, start=first))
+        for first in (0, 1)
+    )

@@ -8,6 +8,7 @@ from itertools import combinations, product
 from typing import TYPE_CHECKING, Any
 
 from stimix.errors import listing
+from stimix.limits import MAX_GROUPS
 from stimix.tables.by_group import group_of
 from stimix.tables.cells import is_number, is_text, mostly_text
 from stimix.tables.grid import Cell, Grid, read_grid
@@ -84,12 +85,15 @@ def _long_table(grid: Grid, names: Names | None) -> tuple[Table, int, int]:
     """The table, and its columns of row labels and of column labels."""
     source = grid.source
     table = read_table(grid, [source.get(key) for key in ("from", "to", "value")], ("from", "to"), names)
-    labels = [set(map(meaning, table.texts(index))) for index in range(len(table.columns))]
+    samples = [
+        list(dict.fromkeys(table.texts(index)))[: 2 * MAX_GROUPS] for index in range(len(table.columns))
+    ]
+    labels = [set(map(meaning, sample)) for sample in samples]
     given = [table.find(source.get(key)) if source.get(key) else None for key in ("from", "to", "value")]
     free = [i for i in range(len(labels)) if i != given[2] and not table.is_row_numbers(i)]
 
     def fit(pair: tuple[int, int]) -> tuple[int, ...]:
-        known = min(names.count(table.texts(index)) for index in pair) if names else 0
+        known = min(names.count(samples[index]) for index in pair) if names else 0
         return known, len(labels[pair[0]] & labels[pair[1]]), sum(map(table.holds_text, pair))
 
     pairs = [pair for pair in combinations(free, 2) if set(given[:2]) - {None} <= set(pair)]
@@ -108,6 +112,8 @@ def long_form(grid: Grid, names: Names) -> Pairs:
     spare = [
         i for i in range(len(table.columns)) if i not in (origin, target) and not table.is_row_numbers(i)
     ]
+    # Under a header, a column with no heading holds the row names that R or pandas wrote.
+    spare = [index for index in spare if table.headings[index]] or spare
     numeric = [index for index in spare if not table.holds_text(index)]
     numeric = [index for index in numeric if len(set(table.texts(index))) > 1] or numeric
     headed = table.headed(("value",))

@@ -32,7 +32,8 @@ class Table:
 
     def is_row_numbers(self, index: int) -> bool:
         """Whether a column only numbers the rows, as R and pandas do in a first column with no heading."""
-        return index == 0 < len(self.columns) - 1 and not self.headings[0] and are_serial(self.texts(0))
+        leads = index == 0 and len(self.columns) > 1 and not self.headings[0]
+        return leads and are_serial([cell.text for cell in self.columns[0][:_TOP]])
 
     def headed(self, words: Iterable[str]) -> int | None:
         """The column whose heading is the earliest of ``words``, if any."""
