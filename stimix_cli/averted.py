@@ -53,7 +53,7 @@ def command(
         workers=workers,
     )
     if json:
-        names = ("since", "seed", "identical_until", "table")
+        names = ("summary", "since", "seed", "identical_until", "table")
         output.print_json({name: getattr(found, name) for name in names})
     else:
         output.print_table(found.table, found.summary)

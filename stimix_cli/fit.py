@@ -25,11 +25,12 @@ def command(
 
     found = fit(options.load(scenario, settings, population), data, keys=key)
     if json:
-        names = ("deviance", "identifiable", "notes", "data")
+        names = ("summary", "deviance", "identifiable", "notes", "data")
         output.print_json({"estimates": found.table} | {name: getattr(found, name) for name in names})
     else:
         output.print_table(found.table, found.summary)
-        output.print_table(found.data.rename(columns={"time": "when"}).astype({"when": str}))
+        when = [time if isinstance(time, str) else f"{time:.10g}" for time in found.data["time"]]
+        output.print_table(found.data.assign(time=when).rename(columns={"time": "when"}))
     if out:
         tables = {"estimates.csv": found.table, "fitted_prevalence.csv": found.data}
         output.save(out, {"fitted.toml": to_toml(found.scenario)} | tables | {"fit.png": found.plot()})

@@ -37,7 +37,7 @@ def command(
         workers=workers,
     )
     if json:
-        output.print_json({"seed": found.seed, "table": found.table})
+        output.print_json({"summary": found.summary, "seed": found.seed, "table": found.table})
     else:
         times = found.table["time"].drop_duplicates().sort_values()
         shown = times.iloc[:: len(times) // 12 + 1]

@@ -55,7 +55,7 @@ def command(
         workers=workers,
     )
     if json:
-        output.print_json({"seed": found.seed, "table": found.table})
+        output.print_json({"summary": found.summary, "seed": found.seed, "table": found.table})
     else:
         output.print_table(found.table if found.seed is not None else _wide(found.table), found.summary)
     if out:

@@ -30,7 +30,7 @@ def command(
     tables = {"elasticities": found.table, "groups": found.groups, "critical": found.critical}
     if json:
         numbers = {"r0": found.r0, "growth_rate": found.growth_rate, "two_group": found.two_group}
-        output.print_json(numbers | tables | {"notes": found.notes})
+        output.print_json({"summary": found.summary} | numbers | tables | {"notes": found.notes})
     else:
         print(found.summary, end="\n\n")
         titles = ("% change in R0 for 1% more", "By group", "Where R0 = 1")

@@ -46,7 +46,7 @@ def command(
         workers=workers,
     )
     if json:
-        output.print_json({"seed": found.seed, "table": found.table})
+        output.print_json({"summary": found.summary, "seed": found.seed, "table": found.table})
     else:
         output.print_table(
             found.table if replicates else found.table.drop(columns=["low", "high"]), found.summary

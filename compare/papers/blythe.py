@@ -114,7 +114,8 @@ def findings(agents: Agents) -> Findings:
         claims,
         {
             "The six examples, and two cases of four groups with the partnerships that each group wants. "
-            "A ring is a self-link, and a link's width shows its partnerships.": _graphs(constants),
+            "A ring is a self-link, and a link's width shows its partnerships "
+            "(in the unsolvable case, those of a compromise).": _graphs(constants),
             "Epidemics on two of the graphs.": group_panels("", panels),
         },
         {"Free constants": counts},

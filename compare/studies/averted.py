@@ -132,6 +132,7 @@ def impact(infections: Floats) -> dict[str, Floats]:
     columns = [*np.moveaxis(infections.mean(axis=0), -1, 0)]
     for statistic in (difference, share):
         columns += [*pooled(statistic, infections)] if len(infections) > 1 else [statistic(infections[0])] * 3
+    columns[-1] = np.minimum(columns[-1], 1.0)  # no more than all can be averted
     names = ("baseline", "alternative", "averted", "low", "high", "share", "share_low", "share_high")
     return dict(zip(names, columns, strict=True))
 

@@ -54,7 +54,7 @@ class Likelihood:
         return np.sign(k - n * shares) * np.sqrt(2 * np.maximum(half, 0.0))
 
     def _slopes(self, x: Floats, sides: int) -> tuple[Floats, Floats]:
-        """The prevalences and their derivatives, from differences to one or two sides, where those are valid."""
+        """The prevalences and their derivatives, by differences to one or two valid sides."""
         here, columns = self.shares(x), []
         for step in _STEP * np.eye(len(x)):
             tried = ((self.shares(x + sign * step) - here) / (sign * _STEP) for sign in (1, -1))

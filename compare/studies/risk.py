@@ -27,6 +27,7 @@ from stimix import Scenario, StimixWarning, figures, measures
 from stimix.arrays import Floats
 from stimix.errors import bad_key
 from stimix.limits import MAX_REPORTS
+from stimix.mixing.selective import REBUILT
 from stimix.tidy import long_table
 
 MEASURES = {
@@ -49,7 +50,7 @@ class Risk(Result):
 
     def plot(self) -> Figure:
         """A panel for each measure over time."""
-        return risk_figure({"": self}, self.scenario.title)
+        return risk_figure({"": self}, self.scenario.title + f". {REBUILT}" * (REBUILT in self.summary))
 
 
 def risk_figure(results: dict[str, Risk], title: str) -> Figure:

@@ -135,7 +135,7 @@ def sweep(
 
     The outcomes are those of the whole population, or of one ``group``. R0 and extinction are always the
     whole population's, and R0 comes from the ODE. The ODE's extinction is the branching-process chance,
-    or 1 if it ends with less than half a person infected.
+    or 1 minus the number infected at the end if that is greater.
     To move several keys together, sweep a name of your own, and let ``derive`` turn a point of the
     grid into dotted keys.
 
@@ -234,7 +234,7 @@ def _outcomes(
         # On a plateau, the ODE's very highest value is a matter of rounding.
         "peak_time": scenario.times[(shares >= peak[:, None] * (1 - 1e-7)).argmax(axis=1)],
         "infections": infections[:, :, members].sum(axis=(1, 2)),
-        "extinction": 1.0 * (measures.infected(scenario, counts[:, -1]).sum(axis=1) < 0.5),
+        "extinction": 1.0 * (measures.infected(scenario, counts[:, -1]).sum(axis=1) == 0),
     }
 
 
@@ -250,8 +250,10 @@ def _on_ode(
             solution = ode.solve(scenario)
             by_run = _outcomes(scenario, group, solution.count_array[None], solution.infection_array[None])
             found = {name: float(values[0]) for name, values in by_run.items()}
-        if "extinction" in wanted and not found["extinction"]:
-            found["extinction"] = ode.extinction_probability(scenario)
+        if "extinction" in wanted:
+            # Branching sees early extinction alone. Markov's bound sees an epidemic that has burnt out.
+            left = float(measures.infected(scenario, solution.count_array[-1]).sum())
+            found["extinction"] = max(ode.extinction_probability(scenario), 1 - left)
         if "r0" in wanted:
             found["r0"] = ode.r0(scenario)
     return [(ODE, n, found[n], found[n], found[n]) for n in wanted], [each.message for each in caught]
