@@ -1,17 +1,53 @@
 """Numba compilation with a disk cache, and a notice when there is compiling to wait for."""
 
+import functools
+import inspect
 import logging
+import sys
 import threading
+import zlib
 from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
+import numpy as np
 from numba.core import event
 
 F = TypeVar("F", bound=Callable[..., Any])
+_OURS = ("stimix.", "abm.")
+
+
+@functools.cache
+def _fingerprint(name: str) -> int:
+    """A checksum of a module's source and constants, and those of the modules of ours that it draws on."""
+    checksum, names = 0, [name]
+    for each in names:
+        module = sys.modules[each]
+        checksum = zlib.crc32(Path(inspect.getfile(module)).read_bytes(), checksum)
+        for value in list(vars(module).values()):
+            if isinstance(value, int | float | np.dtype):
+                checksum = zlib.crc32(repr(value).encode(), checksum)
+            elif (origin := _origin(value)).startswith(_OURS) and origin not in names:
+                names.append(origin)
+    return checksum
+
+
+def _origin(value: object) -> str:
+    """The name of a plain module, or of a function's. Compiled code can use nothing else."""
+    if inspect.ismodule(value):
+        return "" if hasattr(value, "__path__") else value.__name__
+    return str(getattr(value, "__module__", "")) if callable(value) and not inspect.isclass(value) else ""
 
 
 def _cached(decorator: Callable[..., Any], function: Callable[..., Any], *args: Any, **options: Any) -> Any:
+    # Numba's cache watches only the function's own file, so its name has to answer for the rest.
+    if function.__module__.startswith(_OURS):
+        original = function  # keeps its name, by which it is pickled
+        function = FunctionType(original.__code__, original.__globals__, argdefs=original.__defaults__)
+        function.__doc__ = original.__doc__
+        function.__qualname__ = f"{original.__name__}_{_fingerprint(original.__module__):08x}"
     try:
         return decorator(*args, cache=True, error_model="numpy", **options)(function)
     except RuntimeError as error:  # neither the install folder nor the user's cache folder is writable
@@ -31,10 +67,7 @@ def compiled_bare(function: F) -> F:
 
 
 def inlined(function: F) -> F:
-    """Like `compiled`, for a helper that is pasted into its callers.
-
-    Numba's cache watches only the caller's file: after editing a helper, delete ``__pycache__``.
-    """
+    """Like `compiled`, for a helper that is pasted into its callers."""
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
@@ -49,7 +82,7 @@ class _Notice(event.Listener):
     said = threading.Event()
 
     def on_start(self, occasion: Any) -> None:
-        ours = occasion.data["dispatcher"].py_func.__module__.startswith(("stimix.", "abm."))
+        ours = occasion.data["dispatcher"].py_func.__module__.startswith(_OURS)
         if ours and not self.said.is_set():
             self.said.set()
             logging.getLogger("stimix").info(

@@ -1,33 +1,18 @@
 """The event loop. It can be left and entered again at any point without changing the run."""
 
 import math
-import zlib
-from pathlib import Path
 
-from abm import history, refresh
-from abm.compiled import native, random
 from abm.compiled.partnered import events, rates, stocks
 from abm.compiled.partnered import tables as t
-from abm.compiled.partnered.memory import F, Record, helper, small_helper
+from abm.compiled.partnered.memory import Record, helper, small_helper
 from abm.compiled.partnered.tables import MARGIN, NONE
-from stimix import results
 from stimix.arrays import Ints
 from stimix.jit import compiled_bare
 
 ARRIVED, PAUSED, MIXING_FAILED = range(3)
 
 
-def _entry_point(function: F) -> F:
-    """Compile under a name that changes with the sources, since Numba's cache watches only this file."""
-    here = Path(__file__).parent
-    sources = [here / f"{name}.py" for name in ("memory", "tables", "stocks", "rates", "events")]
-    sources += [Path(str(module.__file__)) for module in (native, random, refresh)]
-    constants = repr((history.STATUS, history.PARTNERSHIP, history.TRANSMISSION, results.FLOWS)).encode()
-    function.__qualname__ += f"_{zlib.crc32(constants + b''.join(map(Path.read_bytes, sources))):08x}"
-    return compiled_bare(function)
-
-
-@_entry_point
+@compiled_bare
 def populate(w: Record, counts: Ints, pairs: Ints) -> None:
     """Add the starting people by group and state, then pair them by rows of layer, person and partner."""
     for group in range(w.n_groups):
@@ -38,7 +23,7 @@ def populate(w: Record, counts: Ints, pairs: Ints) -> None:
         stocks.pair(w, pairs[row, 0], pairs[row, 1], pairs[row, 2])
 
 
-@_entry_point
+@compiled_bare
 def advance(w: Record) -> int:
     """Run to ``w.until``, or pause when ``w.steps`` are used up or a table is nearly full."""
     if w.fresh:
