@@ -35,5 +35,5 @@ class Guard:
         return bad_key(
             f"max_{what}",
             f"{finding}, and the limit is {limit:,}. Make the scenario smaller or shorter, "
-            f"or lift the limit with --max-{what} (max_{what}= in Python)",
+            f"or lift the limit of `stimix run` or `network` with --max-{what} (max_{what}= in Python)",
         )

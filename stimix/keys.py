@@ -11,7 +11,7 @@ from typing import Any
 from stimix.errors import bad_key, unknown
 from stimix.mixing.kinds import KINDS
 from stimix.validation import Document, validate
-from stimix.values import plain
+from stimix.values import Section, plain
 
 
 def overridden(data: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -77,10 +77,17 @@ def _set_entry(data: dict[str, Any], key: str, value: Any) -> bool:
         for stale in set(old.file_keys() if old else ()) - set(KINDS[value].file_keys()):
             table.pop(stale, None)
     if value is None:
+        if last not in table and last not in _all_keys(Section):
+            raise bad_key(key, unknown("key", last, list(table)))
         table.pop(last, None)
     else:
         table[last] = value
     return True
+
+
+def _all_keys(section: type[Section]) -> set[str]:
+    """The keys of every kind of table. To remove one that is already unset is no mistake."""
+    return set(section.file_keys()).union(*map(_all_keys, section.__subclasses__()))
 
 
 def _set_with_trait(data: dict[str, Any], key: str, value: Any) -> None:

@@ -59,6 +59,12 @@ def test_a_wrong_dotted_key_is_refused(key, message):
         stimix.load("closed-sis", {key: 1})
 
 
+def test_removing_a_misspelt_key_is_refused_and_an_unset_one_is_not():
+    with pytest.raises(ScenarioError, match="did you mean 'recovery'"):
+        sis({"disease.transitions.recovry": None})
+    assert sis({"turnover": None, "partnerships.all.duration": None}) == sis()
+
+
 def test_changes_build_on_each_other_in_order_of_time():
     changes = [
         {"at": 3, "set": {"demography.exit_rate.a": 0}},
