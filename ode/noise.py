@@ -10,6 +10,7 @@ along the ODE's solution. Infections are extra compartments, emptied at each rep
 from __future__ import annotations
 
 import math
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property, partial
@@ -21,10 +22,11 @@ import pandas as pd
 from scipy import sparse
 
 from ode.flows import Flows, jacobian
+from ode.integration import trajectory
 from ode.models import flows_of
 from ode.solution import Solution, solve
 from ode.tangent import Path
-from stimix import Scenario, measures
+from stimix import Scenario, StimixWarning, measures
 from stimix.arrays import Floats, ratio
 from stimix.errors import bad_key
 from stimix.tidy import long_table
@@ -32,6 +34,7 @@ from stimix.tidy import long_table
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+_NUDGE = 1e-4
 _MOST_COMPARTMENTS = 1200  # the work grows as the cube, and is some minutes here
 
 # The commutator-free Magnus method of order 4 (Blanes and Moan 2006): two half steps with constant
@@ -114,7 +117,29 @@ def predict_noise(scenario: Scenario) -> Noise:
     >>> predict_noise(stimix.load("closed-sis")).counts.columns.tolist()
     ['time', 'group', 'state', 'count', 'sd']
     """
+    if on_a_kink(scenario):
+        warnings.warn(
+            "the mixing stays on the border of what is feasible, where it has no derivative, so the "
+            "predicted noise is only a rough guide",
+            StimixWarning,
+            stacklevel=2,
+        )
     return Noise(solve(scenario), covariances(scenario, scenario.starting_counts.astype(float))[0])
+
+
+def on_a_kink(scenario: Scenario) -> bool:
+    """Whether the solution runs along a kink of the rates, where noise is not linear however small."""
+    middles = [(period.start + period.end) / 2 for period in scenario.periods]
+    states = trajectory(scenario, np.array([scenario.time.start, *middles]))[0][1:]
+    for period, x in zip(scenario.periods, states, strict=True):
+        rates = flows_of(period).rates
+        base = rates(x)
+        for frequency in (1, 2, 3):  # three directions that no scenario singles out
+            nudge = _NUDGE * x * np.sin(frequency * np.arange(1, len(x) + 1))
+            bend = np.abs(rates(x + nudge) + rates(x - nudge) - 2 * base)
+            if (bend > 0.02 * _NUDGE * (base + 1e-4 * base.sum() + 1e-6)).any():
+                return True
+    return False
 
 
 def covariances(scenario: Scenario, counts: Floats) -> tuple[Floats, Floats]:

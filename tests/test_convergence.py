@@ -14,6 +14,8 @@ from compare.convergence import bands, checks
 from compare.convergence.evidence import Simulator
 from compare.convergence.plan import Planner
 from compare.convergence.samples import Twin
+from ode.extinction import extinction_probability
+from ode.noise import on_a_kink, predict_noise
 from tests import broken
 from tests.support import sis
 
@@ -39,8 +41,7 @@ def test_a_correct_simulator_converges_and_says_what_is_ruled_out(closed_sis):
     assert stated == pytest.approx(closed_sis.largest_bias, rel=0.05)
     bias = closed_sis.bias
     assert bias["state"].unique().tolist() == ["S", "I", "new infections"]
-    assert bias["low"].between(-stated * 1.05, 0).all()
-    assert bias["high"].between(0, stated * 1.05).all()
+    assert ((bias["low"] < 0) & (bias["high"] > 0) & (bias["bias"].abs() < stated)).all()
     assert closed_sis.slope == pytest.approx(-0.5, abs=0.1)
 
 
@@ -87,6 +88,11 @@ def test_noise_that_does_not_shrink_fails_the_slope():
     assert results(compare.converge(broken.MODEL, seed=1, runs=copies))["slope"] == "fails"
 
 
+def test_the_slope_of_a_rare_series_in_a_large_population_is_still_a_half():
+    model = sis({"partnerships.all.transmission": 0.1, "time.end": 2}, size=(30_000, 70_000), initial=30)
+    assert quick(model, sizes=[100_000, 400_000]).slope == pytest.approx(-0.5, abs=0.2)
+
+
 def test_the_bias_of_one_small_size_is_not_taken_for_divergence():
     table = broken.simulate(seed=3, sizes=(500,), replicates=2000)
     study = compare.converge(broken.MODEL, seed=1, workers=1, runs=table)
@@ -109,10 +115,10 @@ def test_bands_cover_correlated_skewed_cells_under_each_law_of_decay():
 
 
 def test_the_advice_of_an_inconclusive_study_is_enough():
-    study = quick(sis(), tolerance=0.02)
+    study = quick(sis(), tolerance=0.01)
     assert study.verdict == "inconclusive"
     advised = int(re.search(r"about ([\d,]+) replicates", study.summary)[1].replace(",", ""))
-    assert quick(sis(), tolerance=0.02, replicates=advised).verdict == "converges"
+    assert quick(sis(), tolerance=0.01, replicates=advised).verdict == "converges"
 
 
 @pytest.mark.parametrize(
@@ -154,6 +160,17 @@ def test_a_rare_infection_cannot_pass_on_the_tolerance_alone():
     study = quick(model, sizes=[40_000, 80_000], replicates=30)
     assert study.largest_bias < 1e-3
     assert study.verdict == "inconclusive"
+
+
+def test_on_a_kink_of_the_mixing_the_noise_is_not_predicted_or_judged():
+    path = {"kind": "graph", "links": [["a", "b"], ["b", "c"], ["c", "d"]]}
+    settings = {"partnerships.all.mixing": path, "demography.exit_rate": 0.1}
+    border = sis(settings, names=list("abcd"), size=[100, 100, 200, 200])
+    with pytest.warns(stimix.StimixWarning, match="border of what is feasible"):
+        predict_noise(border)
+    study = quick(border)
+    assert (study.verdict, results(study)["variances"]) == ("converges", "not tested")
+    assert not any(on_a_kink(stimix.load(name)) for name in stimix.built_in_scenarios())
 
 
 def test_without_an_exact_ode_the_gap_is_a_finding():
@@ -215,8 +232,6 @@ def test_a_study_depends_on_its_seed_alone():
 
 @pytest.mark.parametrize("name", ["tiny", "turnover-2020", "structured-selective"])
 def test_planned_sizes_seldom_die_out(name):
-    from ode.extinction import extinction_probability
-
     model = stimix.load(name)
     (smallest, _), *_, (largest, replicates) = Planner(Twin(model), 0.02).ladder("compiled", None, None)
     assert extinction_probability(model.scaled(smallest)) < 0.01

@@ -32,11 +32,11 @@ class Band:
     estimate: Floats
     low: Floats
     high: Floats
+    reach: Floats
+    """A 99% upper limit of the cell's distance from 0. The largest is one for the largest distance.
 
-    @property
-    def reach(self) -> Floats:
-        """The largest distance from 0 that is not ruled out."""
-        return np.maximum(-self.low, self.high)
+    That takes no allowance for the number of cells: it fails only if the worst cell's own limit does.
+    """
 
     def beyond(self, margin: float = 0.0) -> Floats:
         """How far the band lies clear of ±margin, in its own widths. Negative where it does not."""
@@ -80,9 +80,9 @@ def band(estimates: Sequence[Estimates], weights: Floats, rng: np.random.Generat
     tail = min(special.ndtr(-np.quantile(largest, 1 - ALPHA)), ALPHA / 2)
     critical = -special.stdtrit(counts.min() - 1, tail)
     centres = weights @ means
-    return Band(
-        centres[0], (centres - critical * errors).min(axis=0), (centres + critical * errors).max(axis=0)
-    )
+    low, high = (centres - critical * errors).min(axis=0), (centres + critical * errors).max(axis=0)
+    reach = (np.abs(centres) + special.stdtrit(counts.min() - 1, 0.995) * errors).max(axis=0)
+    return Band(centres[0], low, high, reach)
 
 
 def largest_sums(multipliers: np.ndarray, columns: Floats) -> Floats:

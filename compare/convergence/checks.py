@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from typing import Any
 
 import numpy as np
@@ -30,7 +30,7 @@ class Tested:
     failure: Floats  # positive where the cell fails, and the more so the surer
 
     def __add__(self, other: "Tested") -> "Tested":
-        mine, theirs = ((each.band.estimate, each.band.low, each.band.high) for each in (self, other))
+        mine, theirs = astuple(self.band), astuple(other.band)
         return Tested(
             np.concatenate([self.places, other.places]),
             Band(*map(np.concatenate, zip(mine, theirs, strict=True))),
@@ -105,7 +105,7 @@ def _noisy(ladder: Sequence[Paired]) -> NDArray[np.bool_]:
 
 def _logged(positive: Floats, least_variance: Floats | float) -> Estimates:
     """The logarithm of the mean over replicates, by the delta method."""
-    mean = np.maximum(positive.mean(axis=0), 1e-9)
+    mean = np.maximum(positive.mean(axis=0), 1e-30)
     return Estimates(np.log(mean) + positive / mean - (positive / mean).mean(axis=0), least_variance)
 
 

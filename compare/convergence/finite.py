@@ -84,12 +84,18 @@ class Extinction:
         survivors = (
             f" ({percent(curves['survivors'][step], 3)} given survival)" if 0 < self.died.mean() < 1 else ""
         )
+        error = np.sqrt(self.predicted * (1 - self.predicted) / sample.replicates) + 1 / sample.replicates
+        later = (
+            ", as it leaves out the runs that took off and died out later"
+            if self.died.mean() > self.predicted + 3 * error
+            else ""
+        )
         return (
             f"At {sample.size:,} people the infection had died out by time {sample.times[self.step]:g} in "
             f"{self.died.sum():,} of {sample.replicates:,} runs ({self.died.mean():.1%}); the branching "
-            f"process predicts {self.predicted:.1%}. Prevalence is furthest from the ODE at time "
-            f"{sample.times[step]:g}: {percent(curves['all'][step], 3)} on average{survivors}, against "
-            f"the ODE's {percent(curves['ode'][step], 3)}."
+            f"process predicts {self.predicted:.1%}{later}. Prevalence is furthest from the ODE at "
+            f"time {sample.times[step]:g}: {percent(curves['all'][step], 3)} on average{survivors}, "
+            f"against the ODE's {percent(curves['ode'][step], 3)}."
         )
 
 

@@ -26,6 +26,8 @@ _RESOLUTION = 0.25
 _VARIANCE_RESOLUTION = 2.0
 """Variances that are all off by this factor must be ruled out."""
 
+_BEYOND_REACH = 1e10  # people
+
 _SPARE = 1.5
 """Bands narrow as the root of the data. Advice asks for this much more, for the luck of the next study."""
 
@@ -65,18 +67,22 @@ class Findings:
     variances: Tested | None
     changes: Tested | None
     slopes: Tested | None
+    kinked: bool
 
     @classmethod
-    def of(cls, ladder: Sequence[Paired], control: Paired | None, rng: np.random.Generator) -> "Findings":
+    def of(
+        cls, ladder: Sequence[Paired], control: Paired | None, kinked: bool, rng: np.random.Generator
+    ) -> "Findings":
         """Test a ladder of rising sizes, or one size with our own agents as its control."""
         controlled = control is not None
         tested = [control, ladder[-1]] if control else ladder
         return cls(
             ladder[-1],
             *checks.means(tested, controlled, rng),
-            checks.variances(tested, controlled, rng),
-            checks.changes(tested, controlled, rng),
+            None if kinked else checks.variances(tested, controlled, rng),
+            None if kinked else checks.changes(tested, controlled, rng),
             None if controlled else checks.slopes(tested, rng),
+            kinked,
         )
 
     @property
@@ -157,16 +163,18 @@ class Findings:
             else "",
             "slope": f"a run's distance from the ODE goes as N to the {_ranged(slopes, 0)}" if slopes else "",
         }
-        untested = "no count is large and random enough" if variances is None else "it takes two sizes"
-        gaps = self.mean_gap(), self.variance_gap(), self.slope_gap()
-        return [
-            (name, "fails", gap)
-            if gap
-            else (name, "passes", found)
-            if found
-            else (name, "not tested", untested)
-            for (name, found), gap in zip(passed.items(), gaps, strict=True)
-        ]
+        quiet = "no count is large and random enough"
+        untested = {
+            "variances": "mixing is on the border of what is feasible, so noise is not linear"
+            if self.kinked
+            else quiet,
+            "slope": "it takes two sizes" if variances or self.kinked else quiet,
+        }
+        rows = []
+        for name, gap in zip(passed, (self.mean_gap(), self.variance_gap(), self.slope_gap()), strict=True):
+            result = "fails" if gap else "passes" if passed[name] else "not tested"
+            rows.append((name, result, gap or passed[name] or untested[name]))
+        return rows
 
     def shortfall(self, ladder: Sequence[Sample], tolerance: float) -> str | None:
         """Why the data are too few for "converges", and how many it would take."""
@@ -213,6 +221,8 @@ def too_few_replicates(fewest: int) -> str:
 
 
 def too_small(least: float) -> str:
+    if least > _BEYOND_REACH:
+        return "the ODE's infection sinks so low that it would die out by chance in any real population"
     low = two_digits(max(least * 2, 100))
     why = (
         f"below {math.ceil(least):,} people chance decides the course of this epidemic, and "

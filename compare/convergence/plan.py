@@ -22,7 +22,7 @@ _MOST = {"compiled": 2e9, "mesa": 4e7}
 _MESA_SHARE = 1.2e6
 _LARGEST = 200_000  # beyond this many people, a run costs more for each
 _USUAL_REPLICATES = 48
-_BAND = 13.0  # the reach of the band, in standard errors at the largest size
+_BAND = 9.0  # the bias that is usually ruled out, in standard errors at the largest size
 
 Rung = tuple[int, int]
 """A size, and its replicates."""
@@ -78,13 +78,14 @@ class Planner:
         per_person = 1.75 * self._events_per_person  # the smaller sizes cost three quarters more
         usual = min(_USUAL[engine] / (_USUAL_REPLICATES * per_person), _LARGEST)
         most = _MOST[engine] / (ENOUGH_REPLICATES * per_person)
-        top = max(min(max(usual, self._people_needed / _USUAL_REPLICATES, 4 * least), most), 64.0)
+        wanted = max(usual, self._people_needed / _USUAL_REPLICATES)
+        if 4 * least > most:  # nothing affordable is large enough: spend little, and say what it would take
+            least, wanted = 0.0, usual
+        top = max(min(wanted, most), 256.0)
+        # A wide ladder extrapolates best, but its foot must be large enough for the epidemic to take off.
+        step = 4 if top >= 13 * least else 3 if 9 * least <= most else 2
         # Multiples of the written size start in its exact proportions.
-        written = sum(self.twin.scenario.groups.size)
-        for step in (4, 3, 2):
-            low = _round_size(max(top / step**2, least if step == 2 and 4 * least <= most else 0), written)
-            if low >= least:
-                break
+        low = _round_size(max(top / step**2, least), sum(self.twin.scenario.groups.size))
         return [low, low * step, low * step**2]
 
     @property

@@ -16,6 +16,7 @@ from compare.convergence.outside import require_same_layout
 from compare.convergence.plan import USABLE_NOISE, Planner
 from compare.convergence.samples import Paired, Sample, Twin
 from ode import is_exact
+from ode.noise import on_a_kink
 from stimix import Scenario
 from stimix.arrays import Floats
 from stimix.errors import bad_key
@@ -194,14 +195,14 @@ class Convergence:
         usable = [each for each in enough if each.sample.size >= self._least]
         if not self.exact or not usable:
             return [], None
-        top = usable[-1].sample
+        top, kinked = usable[-1].sample, on_a_kink(self._twin.written.scenario)
         if top.size >= 2 * usable[0].sample.size:
-            return usable, Findings.of(usable, None, rng)
+            return usable, Findings.of(usable, None, kinked, rng)
         if not self._evidence.outside:
             return [], None
         rung = Planner(self._twin, self.tolerance).control((top.size, top.replicates))
         control = self._evidence.simulator.sample(self.reference, "compiled", *rung, like=top)
-        return usable[-1:], Findings.of(usable, Paired(control, self._twin.at(top.size)), rng)
+        return usable[-1:], Findings.of(usable, Paired(control, self._twin.at(top.size)), kinked, rng)
 
     def _decide(self, failures: dict[str, str]) -> tuple[Verdict, str]:
         if failures:

@@ -153,9 +153,9 @@ class Twin:
     def size_for_noise(self, relative: float) -> float:
         """The size at which the predicted noise is this share of the number infected.
 
-        Noise counts for less once the epidemic is past. A branching process with relative noise ε dies
-        out with a chance of about exp(−2/ε²), so this also bounds early extinction. Each of the groups
-        that matter is held to half the share, of its peak, in case it has an epidemic of its own.
+        Noise counts for less once the epidemic is past, unless it will come back. A branching process
+        with relative noise ε dies out with a chance of about exp(−2/ε²), so this bounds extinction too.
+        Each group that matters is held to half the share, of its peak, in case its epidemic is its own.
         """
         states = list(self.scenario.infected_states)
         infected = measures.infected(self.scenario, self.written.mean)
@@ -163,8 +163,9 @@ class Twin:
         peaks, total = infected.max(axis=0), infected[:, -1]
         if peaks[-1] == 0:
             return 0.0
-        to_come = np.maximum.accumulate(total[::-1])[::-1] / peaks[-1]
-        seen = total > 1e-6 * peaks[-1]  # below, the solver's own error would show
-        overall = ratio(variance[:, -1] * to_come, total**2)[seen].max()
+        ahead = np.maximum.accumulate(total[::-1])[::-1]
+        rebound = (1 - ratio(total, ahead)) * (ahead >= _MATTERS * peaks[-1])
+        seen = ahead > 1e-6 * peaks[-1]  # below, the solver's own error would show
+        overall = ratio(variance[:, -1] * np.maximum(ahead / peaks[-1], rebound), total**2)[seen].max()
         by_group = 4 * ratio(variance.max(axis=0), peaks**2)[peaks >= _MATTERS * peaks[-1]].max()
         return float(self.written.start.sum() * max(overall, by_group) / relative**2)
