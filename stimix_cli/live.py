@@ -34,7 +34,9 @@ def command(
         model = model.scaled(_USUAL_PEOPLE)
     guard_for(model, "mesa")
     label = "ODE" if ode.is_exact(model) else "ODE if no partnership lasted"
-    setup = Setup(Sliders(model), chosen_seed(seed), lambda each: ode.solve(each).count_array, label)
+    setup = Setup(
+        Sliders(model.as_cells()), chosen_seed(seed), lambda each: ode.solve(each).count_array, label
+    )
 
     def ready(address: str) -> None:
         print(address, flush=True)

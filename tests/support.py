@@ -3,10 +3,20 @@
 import json
 from pathlib import Path
 
+from typer.testing import CliRunner
+
 import stimix
+from stimix_cli.app import app
 
 CASES = Path(__file__).with_name("cases")
 CASE_NAMES = sorted(path.stem for path in CASES.glob("*.toml"))
+
+
+def call(*arguments, status=0):
+    """Run the command in this process."""
+    result = CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
+    assert result.exit_code == status, result.output
+    return result
 
 
 def case(name, overrides=None):

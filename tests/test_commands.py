@@ -7,17 +7,9 @@ import sys
 import numpy as np
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import stimix
-from stimix_cli.app import app
-from tests.support import expected, sis
-
-
-def call(*arguments, status=0):
-    result = CliRunner().invoke(app, [*map(str, arguments)], catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+from tests.support import call, expected, sis
 
 
 def imported_by(code):

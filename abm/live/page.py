@@ -13,8 +13,8 @@ from mesa.visualization.utils import update_counter
 from abm.live import pictures
 from abm.live.show import Setup, Show
 
-setup: Setup
-"""Set by `serve` before the first visit."""
+served: dict[str, Setup] = {}
+"""`serve` leaves the set-up here, since Solara gives a page no arguments."""
 
 _drawing = threading.Lock()  # Matplotlib is not safe in threads, and each visitor has their own
 
@@ -58,6 +58,7 @@ def _Prevalence(show: Show) -> None:
 @solara.component
 def Page() -> Any:
     """Each visitor gets a run of their own."""
+    setup = served["setup"]
     show = solara.use_memo(lambda: Show(setup), [])
     title = setup.sliders.scenario.title or "stimix"
     solara.Title(title)

@@ -47,7 +47,7 @@ def serve(setup: Setup, port: int, ready: Callable[[str], None]) -> None:
 
     from abm.live import page
 
-    page.setup = setup
+    page.served["setup"] = setup
     local = TrustedHostMiddleware(app, allowed_hosts=[HOST, "localhost"])
     server = uvicorn.Server(uvicorn.Config(local, log_level="warning", timeout_graceful_shutdown=2))
     with listener, contextlib.suppress(KeyboardInterrupt):

@@ -41,7 +41,7 @@ class Show(mesa.Model):
         super().__init__(rng=setup.seed)
         given = {"transmission": transmission, "assortativity": assortativity, "population": population}
         self.setup, self.problem = setup, ""
-        self.values = {
+        self.values: dict[str, Any] = {
             name: slider["value"] if given[name] is None else given[name]
             for name, slider in setup.sliders.ranges.items()
         }

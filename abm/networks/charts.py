@@ -13,19 +13,20 @@ from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from abm.networks.diagnostics import ALL
 from abm.networks.scene import group_colours
-from abm.networks.timeline import Timeline, round_down, span_text
+from abm.networks.timeline import Timeline, round_down
 from stimix import Scenario, figures
 from stimix.figures import literal
 
 MOST_INFECTIONS = 220
 MOST_CHAINS = 6
+_MOST_BARS = 60
 
 
 def tree_figure(timeline: Timeline, infections: pd.DataFrame, by_group: pd.DataFrame) -> Figure:
     """Chains of infection through time, and who infects whom."""
     scenario = timeline.scenario
     figure, (tree, matrix) = figures.panels(2, title=scenario.title, size=(6.2, 6.2))
-    grid = figure.add_gridspec(3, 2, width_ratios=[2.1, 1], height_ratios=[1, 2.2, 1])
+    grid = figure.add_gridspec(3, 2, width_ratios=[2.1, 1], height_ratios=[1, 5, 1])
     tree.set_subplotspec(grid[:, 0])
     matrix.set_subplotspec(grid[1, 1])
     _draw_tree(tree, timeline, infections)
@@ -74,7 +75,7 @@ def degree_figure(timeline: Timeline, time: float) -> Figure:
     span = span if span <= time - timeline.start else float(f"{time - timeline.start:.3g}")
     unit = scenario.time.unit
     views = {
-        f"Partners in the {span_text(span, unit)} to {time:g}": timeline.links_between(time - span, time)
+        f"Partners from {unit} {time - span:.10g} to {time:g}": timeline.links_between(time - span, time)
     }
     if timeline.lasting:
         views = {f"Partners at {unit} {time:g}": timeline.links_at(time, 0)} | views
@@ -84,9 +85,16 @@ def degree_figure(timeline: Timeline, time: float) -> Figure:
         pairs = np.unique(np.sort(links[["person", "partner"]].to_numpy(), axis=1), axis=0)
         degrees = pd.Series(pairs.ravel()).value_counts().reindex(people.index, fill_value=0).to_numpy()
         most = int(degrees.max(initial=1))
-        for group in figures.shown_groups(scenario):
-            if len(own := degrees[people["group"] == group]):
-                shares = 100 * np.bincount(own, minlength=min(own.max() + 2, most + 1)) / len(own)
+        shown = figures.shown_groups(scenario)
+        for place, group in enumerate(shown):
+            if not len(own := degrees[people["group"] == group]):
+                continue
+            shares = 100 * np.bincount(own, minlength=min(own.max() + 2, most + 1)) / len(own)
+            if most <= 30 and len(shown) * most <= _MOST_BARS:
+                width = 0.8 / len(shown)
+                left = np.arange(len(shares)) - 0.4 + place * width
+                axes.bar(left, shares, width, align="edge", color=colours[group])
+            else:
                 axes.plot(shares, "o-", color=colours[group], ms=4 if most < 40 else 2, lw=1.4, clip_on=False)
                 axes.fill_between(range(len(shares)), shares, color=colours[group], alpha=0.12, lw=0)
         axes.set(xlabel=literal(label), ylabel="Share of the group (%)", ylim=(0, None))

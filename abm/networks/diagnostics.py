@@ -95,7 +95,7 @@ class _Layer:
             yield from self._duration(held)
 
     def _duration(self, held: float) -> Iterator[_Row]:
-        """Time spent together per break-up. Partnerships cut short by an exit or the window do not bias it."""
+        """Time spent together per break-up. Those cut short by an exit or the window do not bias it."""
         timeline, links = self.timeline, self.links
         statuses = pd.DataFrame(timeline.history.statuses)
         exits = statuses[statuses["state"] == GONE]

@@ -26,11 +26,12 @@ MOST_PEOPLE = 3000
 MOST_LINES = 2000
 MOST_LAID_FLAT = 420
 MOST_LABELS = 16
+_SHAPE = 0.9  # a panel's height over its width
 
 
 def network_figure(scene: Scene) -> Figure:
     """Both views of one moment, side by side."""
-    figure, (left, right) = figures.panels(2, size=(6.4, 6.2))
+    figure, (left, right) = figures.panels(2, size=(6.2, 6.3))
     infected = scene.people["state"].isin(scene.scenario.infected_states).sum()
     moment = f"{scene.scenario.time.unit} {scene.time:g}: {len(scene.people):,} people, {infected:,} infected"
     heading = "\n".join(filter(None, [scene.scenario.title, moment[0].upper() + moment[1:]]))
@@ -45,7 +46,7 @@ def sample_share(scene: Scene) -> float:
     """The share of people that a picture has room for."""
     if len(scene.people) <= MOST_PEOPLE and len(scene.links) <= MOST_LINES:
         return 1.0
-    return min(MOST_PEOPLE / 2 / len(scene.people), MOST_LINES / 4 / max(len(scene.links), 1))
+    return min(MOST_PEOPLE / 3 / len(scene.people), MOST_LINES / 6 / max(len(scene.links), 1))
 
 
 def add_legend(figure: Figure, scene: Scene, *, columns: int) -> None:
@@ -114,7 +115,11 @@ def draw_groups(axes: Axes, scene: Scene, share: float, seats: Seats | None = No
     _lines(axes, scene, links, paths, np.where(abs(paths[:, 0] - paths[:, -1]) > 3, faint, 0.85), 0.7)
     _dots(axes, scene, people, places, np.where(own, 0.62, 0.34))
     corners = discs.radii * (1 + 1j)
-    _frame(axes, np.concatenate([discs.centres - corners, discs.centres + corners]), 0.14 * discs.radii.max())
+    _frame(
+        axes,
+        np.concatenate([discs.centres - corners, discs.centres + corners]),
+        0.1 * (abs(discs.centres) + 1.3 * discs.radii).max(),
+    )
     _caption(axes, "Everyone, by group" if share == 1 else style.sample_note(share).replace(" (", "\n("))
 
 
@@ -134,7 +139,7 @@ def _draw_components(axes: Axes, scene: Scene) -> None:
     _circles(axes, places, widths + 0.4, {"facecolors": tints, "linewidths": 0, "zorder": 1})
     _lines(axes, scene, links, places[ends], np.full(len(links), 0.85), 0.9)
     _dots(axes, scene, people, places, widths)
-    _frame(axes, places, max(1, 4 - np.ptp(places.real) / 2))
+    _frame(axes, places, max(1, 4 - np.ptp(places.imag) / 2))
 
 
 def _largest_components(scene: Scene) -> tuple[list[Ints], str]:
@@ -150,17 +155,17 @@ def _largest_components(scene: Scene) -> tuple[list[Ints], str]:
     shown = order[: min(np.count_nonzero(room <= MOST_LAID_FLAT), 90)]
     if len(shown):
         which = "All" if len(shown) == len(order) else f"The {len(shown)} largest of"
-        caption = f"{which} {len(order):,} connected groups of partners" if len(order) > 1 else "All partners"
+        caption = f"{which} {len(order):,} connected components" if len(order) > 1 else "All partners"
         return [scene.people.index[labels == label].to_numpy() for label in shown], caption
     giant = _among(scene.links, scene.people.index[labels == order[0]])
     graph = nx.from_pandas_edgelist(giant, "person", "partner")
     part, used = {int(giant["person"].iloc[0]): None}, 1
     for _, person in nx.bfs_edges(graph, next(iter(part))):
         used += 2 * sum(partner in part for partner in graph[person]) - 1
-        if used > 0.7 * MOST_LAID_FLAT:
+        if used > 0.6 * MOST_LAID_FLAT:
             break
         part[person] = None
-    caption = f"One person's nearest {len(part) - 1}, in the largest connected group ({sizes.max():,} people)"
+    caption = f"One person's nearest {len(part) - 1}, in the largest component ({sizes.max():,} people)"
     return [np.array(list(part))], caption
 
 
@@ -187,7 +192,7 @@ def _lines(axes: Axes, scene: Scene, links: pd.DataFrame, paths: Points, alpha: 
     colours = to_rgba_array([*style.layer_colours(scene.scenario), INFECTED])[
         np.where(passed, -1, links["layer"])
     ]
-    colours[:, 3] = np.where(passed, alpha**0.4, alpha)
+    colours[:, 3] = np.where(passed, alpha**0.6, alpha)
     for chosen, scale in ((~passed, 1), (passed, 1.7)):
         segments = list(np.stack([paths.real, paths.imag], axis=-1)[chosen])
         axes.add_collection(
@@ -212,10 +217,9 @@ def _circles(axes: Axes, places: Points, widths: Floats, look: dict[str, Any]) -
 
 def _frame(axes: Axes, places: Points, margin: float) -> None:
     axes.set_axis_off()
-    axes.update_datalim(np.column_stack([places.real, places.imag]) + margin)
-    axes.update_datalim(np.column_stack([places.real, places.imag]) - margin)
-    axes.margins(0.01)
-    axes.set_aspect("equal", adjustable="datalim")
+    x, y = ((values.min() + values.max()) / 2 for values in (places.real, places.imag))
+    half = max(np.ptp(places.real) / 2 + margin / 4, (np.ptp(places.imag) / 2 + margin) / _SHAPE)
+    axes.set(xlim=(x - half, x + half), ylim=(y - _SHAPE * half, y + _SHAPE * half), aspect="equal")
 
 
 def _caption(axes: Axes, text: str) -> None:

@@ -65,7 +65,7 @@ def discs(capacity: Ints, sexes: Sequence[str] | None) -> Discs:
     capacity = np.maximum(capacity, 1)
     spacing = np.minimum((capacity.max() / capacity) ** 0.2, 2)
     radii = spacing * (np.sqrt(capacity / np.pi) + 0.6)
-    gap = 0.45 * radii.max()
+    gap = (0.9 if len(radii) == 2 else 0.45) * radii.max()
     centres = np.zeros(len(radii), complex)
     if sexes is not None and len(set(sexes)) == 2 and 2 < len(radii) <= 12:
         first = np.array(sexes) == sexes[0]
@@ -75,7 +75,8 @@ def discs(capacity: Ints, sexes: Sequence[str] | None) -> Discs:
     elif len(radii) > 1:
         share = (2 * radii + gap) / (2 * radii + gap).sum()
         turn = np.cumsum(share) - share / 2
-        ring = -np.exp(-2j * np.pi * (turn - turn[0]))
+        # The tilt keeps the top and the bottom, where the labels go, clear of lines.
+        ring = -np.exp(-2j * np.pi * (turn - turn[0] + 0.09))
         one, other = np.triu_indices(len(radii), 1)
         centres = ring * ((radii[one] + radii[other] + gap) / abs(ring[one] - ring[other])).max()
     return Discs(centres, radii, spacing, centres.imag > -1e-6)
@@ -97,8 +98,8 @@ def untangled(places: Points, groups: Ints, ends: Ints) -> Points:
         allowed = (groups[one] == groups[other]) & (rng.random(len(one)) < 0.5)
         swap = everyone.copy()
         swap[one[allowed]], swap[other[allowed]] = other[allowed], one[allowed]
-        longer = abs(places[swap[near]] - places[far]) - abs(places[near] - places[far])
-        longer = np.bincount(near, longer * (swap[near] != far), len(places))
+        stretch = abs(places[swap[near]] - places[far]) - abs(places[near] - places[far])
+        longer = np.bincount(near, stretch * (swap[near] != far), len(places))
         places = places[np.where(longer + longer[swap] < 0, swap, everyone)]
     return places
 
@@ -119,6 +120,12 @@ def spread(count: int, ends: Ints) -> Points:
     for _ in range(min(120, 10 * count)):
         pull = weights * steps / np.maximum(abs(places[:, None] - places), 1e-9)
         places = solver @ (pull.sum(axis=1) * places - pull @ places)
+    # Last, people who overlap step apart, while their partners hold them back.
+    for _ in range(40 if count > 8 else 0):
+        apart = places[:, None] - places
+        gap = np.maximum(abs(apart), 1e-9)
+        push = 0.35 * (0.9 - gap).clip(0) - 0.1 * (steps == 1) * (gap - 1.1).clip(0)
+        places = places + (apart * (push / gap)).sum(axis=1)
     return places
 
 

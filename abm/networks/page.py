@@ -81,7 +81,8 @@ def page(timeline: Timeline) -> str:
     return _template().render(
         data=data,
         title=scenario.title or "Partnership network",
-        about=f"One run on the {history.engine} engine, seed {history.seed}, from {times[0]:g} to {times[-1]:g}",
+        about=f"One run on the {history.engine} engine, seed {history.seed}, "
+        f"from {times[0]:g} to {times[-1]:g}",
         shown="Everyone is shown" if share == 1 else style.sample_note(share),
         trails=trails if len(timeline.lasting) < len(scenario.partnerships) else {},
     )

@@ -54,7 +54,7 @@ class Network:
 
     @cached_property
     def people(self) -> pd.DataFrame:
-        """time, person, group, state: everyone at ``start``, then each change. Leaving is the state "exit"."""
+        """time, person, group, state: everyone at ``start``, then each change. State "exit" is leaving."""
         return self._named(pd.DataFrame(self._timeline.history.statuses))
 
     @cached_property
@@ -71,7 +71,7 @@ class Network:
 
     @property
     def mixing(self) -> pd.DataFrame:
-        """New partnerships per unit of time: layer, group, partner_group, realised, target, standard_error."""
+        """Rates of new partnerships: layer, group, partner_group, realised, target, standard_error."""
         return self._diagnostics.mixing
 
     @property

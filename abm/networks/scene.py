@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from abm.networks.layout import GOLDEN
 from abm.networks.timeline import span_text
 from stimix import Scenario
-from stimix.figures import colours
+from stimix.figures import PALETTE, colours
 
 INK = "#2b3440"
 INFECTED = "#D5400B"
@@ -29,7 +29,7 @@ class Scene:
 
 
 def sampled(people: Any, share: float) -> NDArray[np.bool_]:
-    """Who is in a sample of this share. It goes by number alone, evenly, so a person is in or out for good."""
+    """Who is in a sample of this share. It goes by number alone, so a person is in or out for good."""
     return np.asarray(people) * GOLDEN % 1 < share
 
 
@@ -41,13 +41,10 @@ def sample_note(share: float) -> str:
 
 
 def group_colours(scenario: Scenario) -> list[str]:
-    """The house colours, without the one that could be taken for infection."""
+    """The house colours, without the one that could be taken for infection, and with yellow darkened."""
     count = len(scenario.groups.names)
-    return (
-        [colour for colour in colours(8) if colour != "#D55E00"][:count]
-        if count < 8
-        else colours(count + 1)[:-1]
-    )
+    few = [*PALETTE[:5], "#A39A1C", PALETTE[7], "#332288"]
+    return few[:count] if count <= len(few) else colours(count)
 
 
 def state_colours(scenario: Scenario) -> list[str]:

@@ -37,7 +37,7 @@ def default_trail(scenario: Scenario, time: float) -> float:
     for layer in [layer for layer in layers if layer.duration is None] or layers:
         made += layer.mixer.rates(sizes).sum(axis=1)
     pace = float(ratio(made @ ratio(made, sizes), made.sum()))
-    return round_down(2.5 / pace) if pace > 0 else scenario.time.report_every
+    return round_down(2.1 / pace) if pace > 0 else scenario.time.report_every
 
 
 def latest(rows: pd.DataFrame, keys: dict[str, Any], times: Any, *, since: str = "start") -> Ints:
@@ -89,7 +89,7 @@ class Timeline:
 
     @cached_property
     def links(self) -> pd.DataFrame:
-        """The partnerships in order of start. ``passed`` is when one first passed on the infection, or inf."""
+        """Partnerships in order of start. ``passed`` is when one first passed on the infection, or inf."""
         links = pd.DataFrame(self.history.partnerships).sort_values("start", kind="stable", ignore_index=True)
         sent = self.history.transmissions
         pairs = pd.DataFrame(

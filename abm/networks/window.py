@@ -75,10 +75,11 @@ def chosen_window(
             cure += (
                 f" or a shorter window, such as --start {first:.12g} --end {reach(first, last, room):.12g}"
             )
+        rounded = float(f"{rows(first, last):.2g}")
         raise bad_key(
             "max_rows",
-            f"recording from {first:g} to {last:g} would take about {float(f'{rows(first, last):.2g}'):,.0f} rows, "
-            f"and the limit is {max_rows:,}. {cure}, or lift the limit with --max-rows (max_rows= in Python); "
+            f"recording from {first:g} to {last:g} would take about {rounded:,.0f} rows, and the limit is "
+            f"{max_rows:,}. {cure}, or lift the limit with --max-rows (max_rows= in Python); "
             f"a million rows need about 0.4 GB",
         )
     return first, last
