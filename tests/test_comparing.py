@@ -14,7 +14,7 @@ from stimix.loading import to_toml
 from stimix_cli.app import app
 from tests.support import sis
 
-QUICK = ["--sizes", "1000,4000", "--replicates", "40", "--tolerance", "0.2", "--seed", "1", "--workers", "1"]
+QUICK = ["--sizes", "1000,4000", "--replicates", "200", "--tolerance", "0.2", "--seed", "1", "--workers", "1"]
 MODEL = sis()
 
 
@@ -123,8 +123,9 @@ def test_runs_come_from_csv_and_parquet_in_any_order(tables):
     assert [size["run_error"] for size in found["sizes"]] == pytest.approx(judged(tables).sizes["run_error"])
 
 
-def test_one_size_with_some_times_left_out_is_judged_without_a_slope(tables):
-    study = judged(tables[1].query("time in (0, 2, 5)"))
+def test_one_size_with_some_times_left_out_is_judged_without_a_slope():
+    table = abm.run(MODEL.scaled(16000), replicates=200, seed=1, workers=1).counts
+    study = judged(table.query("time in (0, 2, 5)"))
     assert (study.verdict, study.slope) == ("converges", None)
     assert study.bias["time"].unique().tolist() == [0, 2, 5]
     assert len(study.figures()["prevalence"].axes) == 2

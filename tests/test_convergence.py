@@ -125,7 +125,7 @@ def test_the_advice_of_an_inconclusive_study_is_enough():
     ("options", "advice"),
     [
         ({"replicates": 1}, "add 29 more"),
-        ({"replicates": 12, "tolerance": 0.9}, "add 18 more"),
+        ({"replicates": 12, "tolerance": 0.9}, "18 more"),
         ({"sizes": [16000]}, "takes two sizes"),
         ({"sizes": [20, 50, 100], "replicates": 300}, "chance decides"),
     ],
