@@ -120,10 +120,6 @@ def other_workloads() -> None:
     ):
         detail = f"{times[name]:.3g} s and {times[other]:.3g} s"
         report(f"{name} / {other}, per run", times[name] / times[other], target, detail)
-    crowd = fifty_groups()
-    times = side_by_side({"compiled": in_stimix(crowd), "rebop": in_rebop(crowd)}, 1)
-    detail = f"{times['compiled']:.3g} s and {times['rebop']:.3g} s"
-    report("compiled engine / rebop, 50 groups", times["compiled"] / times["rebop"], "", detail)
 
 
 def command(*arguments: str) -> tuple[float, float]:

@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from abm.compiled.channels import EVERYONE, EXTRA_CELLS, ONE
 from stimix.arrays import Ints
-from stimix.jit import compiled
+from stimix.jit import compiled, compiled_bare
 
 Cells = NDArray[np.void]
 Members = NDArray[np.uint32]
@@ -19,6 +19,33 @@ CELL = np.dtype(
     ],
     align=True,
 )
+MOVE = np.dtype(
+    [
+        ("taken", "i8"),  # the place that a person leaves
+        ("last", "i8"),  # the end of that stretch, whose member fills the gap
+        ("seat", "i8"),  # where the person goes
+    ],
+    align=True,
+)
+OUTSIDE = -1  # in place of ``taken`` for an entry, and of ``seat`` for an exit
+
+
+@compiled_bare
+def make_moves(moves: NDArray[np.void], members: Members, next_person: int) -> int:
+    """Carry out moves in order, and return the next newcomer's number.
+
+    Done many at a time, their waits for memory overlap, which matters once people outgrow the CPU's cache.
+    """
+    for index in range(len(moves)):
+        move, person = moves[index], np.uint32(next_person)
+        if move.taken == OUTSIDE:
+            next_person += 1
+        else:
+            person = members[np.uint64(move.taken)]
+            members[np.uint64(move.taken)] = members[np.uint64(move.last)]
+        if move.seat != OUTSIDE:
+            members[np.uint64(move.seat)] = person
+    return next_person
 
 
 @compiled

@@ -5,7 +5,7 @@ import pandas as pd
 
 from abm.compiled import kernel, random
 from abm.compiled.bounds import ALIAS
-from abm.compiled.cells import CELL, populate, with_more_room
+from abm.compiled.cells import CELL, MOVE, populate, with_more_room
 from abm.compiled.channels import EVERYONE, EXTRA_CELLS, layers_and_channels
 from abm.guard import Guard
 from stimix import Scenario
@@ -43,7 +43,7 @@ class _Runner:
         self.scenario, self.guard = scenario, guard
         self.stages = [_Stage(period) for period in scenario.periods]
         self.cells = np.zeros(EXTRA_CELLS + scenario.starting_counts.size, CELL)
-        self.members = np.zeros(0, np.uint32)
+        self.members, self.moves = np.zeros(0, np.uint32), np.zeros(256, MOVE)
         self.clock = np.zeros(1, kernel.CLOCK)
         self.log = np.zeros(int(logging), kernel.LOG)
 
@@ -91,6 +91,7 @@ class _Runner:
                 stage.stack,
                 self.cells,
                 self.members,
+                self.moves,
                 self.log,
                 output,
                 self.guard.stop,

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 
 from abm.compiled import random
 from abm.compiled.bounds import build_table, set_caps
-from abm.compiled.cells import Cells, Members
+from abm.compiled.cells import OUTSIDE, Cells, Members, make_moves
 from abm.compiled.channels import EVERYONE, EXTRA_CELLS, Layers
 from abm.compiled.native import call_fill
 from abm.refresh import smallest_size
@@ -159,6 +159,7 @@ def run_period(
     stack: Ints,
     cells: Cells,
     members: Members,
+    moves: NDArray[np.void],
     log: NDArray[np.void],
     output: Output,
     stop: Ints,
@@ -185,13 +186,14 @@ def run_period(
             return NEEDS_ROOM
         clock.tight = False
         mean_wait = 1 / build_table(channels, cells, sizes, drifting, table, stack)
-        state, time, wasted, tried = random.load(words), clock.time, 0, 0
+        state, time, wasted, tried, pending = random.load(words), clock.time, 0, 0, 0
         while tried < budget:
             tried += 1
             wait, state = random.exponential(state)
             time += wait * mean_wait
             if not time < pause:  # also when nothing can happen, and the wait is not finite
                 if not time < clock.end:
+                    clock.next_person = make_moves(moves[:pending], members, clock.next_person)
                     random.store(words, state)
                     clock.time, clock.events = clock.end, clock.events + tried - 1 - wasted
                     _report(clock, clock.end, times, channels, cells, output)
@@ -217,23 +219,25 @@ def run_period(
                 continue
 
             channel.tally += 1
-            if logging and channel.flow == INFECTION:
+            named = logging and channel.flow == INFECTION
+            if named or pending == len(moves):
+                clock.next_person, pending = make_moves(moves[:pending], members, clock.next_person), 0
+            if named:
                 giver = min(np.int64(level / channel.coefficient), catalyst.people - channel.own - 1)
                 giver += channel.own == 1 and giver >= place
                 row = log[clock.logged]
                 row.time, row.channel = time, index
                 row.source, row.target = members[catalyst.first + giver], members[origin.first + place]
                 clock.logged += 1
-            if channel.flow == ENTRY:
-                person = np.uint32(clock.next_person)
-                clock.next_person += 1
-            else:
+            move = moves[U(pending)]
+            move.taken = move.seat = OUTSIDE
+            if channel.flow != ENTRY:
                 origin.people -= 1
-                person = members[U(origin.first + place)]
-                members[U(origin.first + place)] = members[U(origin.first + origin.people)]
+                move.taken, move.last = origin.first + place, origin.first + origin.people
             if channel.flow != EXIT:
-                members[U(target.first + target.people)] = person
+                move.seat = target.first + target.people
                 target.people += 1
+            pending += 1
 
             if channel.resizes:
                 group, other = channel.group, channel.other_group
@@ -254,5 +258,6 @@ def run_period(
                     break
             if target.people > target.cap:
                 break
+        clock.next_person = make_moves(moves[:pending], members, clock.next_person)
         random.store(words, state)
         clock.time, clock.events = time, clock.events + tried - wasted
