@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from abm.compiled.channels import EVERYONE, EXTRA_CELLS, ONE
 from stimix.arrays import Ints
-from stimix.jit import compiled, compiled_bare
+from stimix.jit import compiled, inlined
 
 Cells = NDArray[np.void]
 Members = NDArray[np.uint32]
@@ -30,13 +30,13 @@ MOVE = np.dtype(
 OUTSIDE = -1  # in place of ``taken`` for an entry, and of ``seat`` for an exit
 
 
-@compiled_bare
-def make_moves(moves: NDArray[np.void], members: Members, next_person: int) -> int:
-    """Carry out moves in order, and return the next newcomer's number.
+@inlined
+def make_moves(moves: NDArray[np.void], count: int, members: Members, next_person: int) -> int:
+    """Carry out the first ``count`` moves in order, and return the next newcomer's number.
 
     Done many at a time, their waits for memory overlap, which matters once people outgrow the CPU's cache.
     """
-    for index in range(len(moves)):
+    for index in range(count):
         move, person = moves[index], np.uint32(next_person)
         if move.taken == OUTSIDE:
             next_person += 1

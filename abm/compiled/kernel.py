@@ -193,7 +193,7 @@ def run_period(
             time += wait * mean_wait
             if not time < pause:  # also when nothing can happen, and the wait is not finite
                 if not time < clock.end:
-                    clock.next_person = make_moves(moves[:pending], members, clock.next_person)
+                    clock.next_person = make_moves(moves, pending, members, clock.next_person)
                     random.store(words, state)
                     clock.time, clock.events = clock.end, clock.events + tried - 1 - wasted
                     _report(clock, clock.end, times, channels, cells, output)
@@ -221,7 +221,7 @@ def run_period(
             channel.tally += 1
             named = logging and channel.flow == INFECTION
             if named or pending == len(moves):
-                clock.next_person, pending = make_moves(moves[:pending], members, clock.next_person), 0
+                clock.next_person, pending = make_moves(moves, pending, members, clock.next_person), 0
             if named:
                 giver = min(np.int64(level / channel.coefficient), catalyst.people - channel.own - 1)
                 giver += channel.own == 1 and giver >= place
@@ -258,6 +258,6 @@ def run_period(
                     break
             if target.people > target.cap:
                 break
-        clock.next_person = make_moves(moves[:pending], members, clock.next_person)
+        clock.next_person = make_moves(moves, pending, members, clock.next_person)
         random.store(words, state)
         clock.time, clock.events = time, clock.events + tried - wasted
