@@ -47,9 +47,9 @@ def command(
     out: options.Out = None,
     as_json: options.Json = False,
 ) -> None:
-    """Judge whether the agents converge to the ODE, and write a report.
+    """Judge whether the agents converge to the ODE.
 
-    The exit status is 1 unless the verdict is "converges".
+    Writes an HTML report. The exit status is 1 if an exact ODE exists and the verdict is not "converges".
     """
     import compare
     from abm.streams import chosen_seed

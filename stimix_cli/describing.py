@@ -176,7 +176,12 @@ def _changes(model: Scenario) -> Iterator[str]:
 
 def _threshold(model: Scenario, found: Facts) -> Iterator[str]:
     when = "at the starting sizes" + (", before any change" if model.changes else "")
-    if math.isinf(found.r0):
+    if not ode.is_exact(model):
+        yield (
+            f"R0 is {number(found.r0)} {when}, if partnerships are taken as instantaneous. These lasting "
+            f"ones have no exact ODE, so that is no threshold for the agents."
+        )
+    elif math.isinf(found.r0):
         yield f"R0 is infinite {when}: some infectious people neither recover nor leave."
     else:
         yield f"R0 is {number(found.r0)} {when}: infection {'can' if found.r0 > 1 else 'cannot'} take off."

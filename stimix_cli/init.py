@@ -35,7 +35,7 @@ def command(
         typer.Option(metavar="KEY=VALUE", help="How to read the matrix, such as missing=0. Repeatable."),
     ] = None,
 ) -> None:
-    """Write a commented scenario: a starter, a built-in, or one from your tables."""
+    """Write a commented scenario, new or from your tables."""
     from stimix.errors import ScenarioError, bad_key, unknown
     from stimix.loading import built_in_scenarios
     from stimix_cli.starter import Given, starter

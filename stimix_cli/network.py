@@ -22,8 +22,9 @@ def command(
     max_events: options.MaxEvents = None,
     json: options.Json = False,
 ) -> None:
-    """Record who partners and who infects whom in one run; check the network and draw it."""
+    """Record, check and draw the partnerships of one run."""
     from abm.networks.recording import network
+    from abm.networks.window import time_within
     from stimix.errors import bad_key
 
     if at is not None and out is None:
@@ -43,6 +44,8 @@ def command(
     part = "" if whole else f" (the run is {model.time.start:g} to {model.time.end:g}; see --start and --end)"
     output.note(f"Seed {net.seed}. Recorded from {net.start:g} to {net.end:g}{part}")
     if out is not None:
+        if at is not None:
+            time_within("--at", at, net.start, net.end, "the recorded window")
         written = net.save(out, time=at)
         output.note(f"Wrote {len(written)} files to {out}. Open {written[-1]} in a browser")
 

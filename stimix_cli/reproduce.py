@@ -23,7 +23,7 @@ def command(
     workers: options.Workers = None,
     json: options.Json = False,
 ) -> None:
-    """Write a page for each paper, with its figures and its claims put to the test."""
+    """Write a page for each paper, with its claims tested."""
     from compare.papers.catalogue import PAPERS, reproduce
     from compare.papers.page import index_page
 

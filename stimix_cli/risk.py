@@ -23,7 +23,7 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Follow rate ratios, risk ratios and odds ratios between two groups over time."""
+    """Follow risk measures between two groups over time."""
     from compare.studies.risk import MEASURES, risk
 
     found = risk(

@@ -23,7 +23,7 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Show R0, what it depends on, who contributes to it, and where it is 1."""
+    """Show what R0 depends on, and where it is 1."""
     from compare.studies.threshold import threshold
 
     found = threshold(options.load(scenario, settings, population), keys=key or None, critical=critical or ())

@@ -27,6 +27,11 @@ def run(line, status=0):
     return result
 
 
+def test_check_claims_no_threshold_without_an_exact_ode():
+    assert "take off" not in run("check concurrent").stdout
+    assert "take off" in " ".join(run("check monogamous").stdout.split())
+
+
 def test_list_names_every_built_in():
     assert [line.split()[0] for line in run("list").stdout.splitlines()] == list(stimix.built_in_scenarios())
     assert {"name": "tiny", "title": case("tiny").title} in json.loads(run("list --json").stdout)["scenarios"]

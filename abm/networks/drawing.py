@@ -218,7 +218,7 @@ def _circles(axes: Axes, places: Points, widths: Floats, look: dict[str, Any]) -
 def _frame(axes: Axes, places: Points, margin: float) -> None:
     axes.set_axis_off()
     x, y = ((values.min() + values.max()) / 2 for values in (places.real, places.imag))
-    half = max(np.ptp(places.real) / 2 + margin / 4, (np.ptp(places.imag) / 2 + margin) / _SHAPE)
+    half = max(np.ptp(places.real) / 2 + 0.6 * margin, (np.ptp(places.imag) / 2 + margin) / _SHAPE)
     axes.set(xlim=(x - half, x + half), ylim=(y - _SHAPE * half, y + _SHAPE * half), aspect="equal")
 
 
