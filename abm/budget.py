@@ -44,7 +44,8 @@ def estimate(scenario: Scenario) -> Estimate:
             mixed = sizes * staying + period.entry * total * stay
             events += step * (per_person @ sizes + period.recruitment.sum())
             sizes = (
-                ratio(mixed, mixed.sum()) * total * np.exp(min(growth * step, 50)) + period.recruitment * stay
+                ratio(mixed, mixed.sum()) * total * np.exp(min(float(growth) * step, 50))
+                + period.recruitment * stay
             )
             peak = max(peak, sizes.sum())
             if peak > 1e30:

@@ -94,7 +94,8 @@ def _say(*sentences: str, end: str = "\n") -> None:
 
 def _span(values: ArrayLike) -> str:
     """One value if all groups have it, and otherwise the range."""
-    low, high = number(float(np.min(values))), number(float(np.max(values)))
+    array = np.asarray(values, dtype=float)
+    low, high = number(float(array.min())), number(float(array.max()))
     return low if low == high else f"{low} to {high}"
 
 

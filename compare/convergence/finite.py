@@ -33,7 +33,7 @@ def trusted_population(sizes: Sequence[Paired], tolerance: float) -> int:
     Where none is clear, the smallest size stands in, with all of its noise counted as gap.
     """
     measured = [(each.sample.size, *_mean_gaps(each)) for each in sizes]
-    clear = [(size, gap[gap > _CLEAR * error].max(initial=0.0)) for size, gap, error in measured]
+    clear = [(size, float(gap[gap > _CLEAR * error].max(initial=0.0))) for size, gap, error in measured]
     bad = [(size, gap) for size, gap in clear if gap > tolerance]
     smallest, gap, _ = measured[0]
     needed = max(size * gap / tolerance for size, gap in bad or [(smallest, max(gap.max(), tolerance))])

@@ -76,7 +76,7 @@ def findings(agents: Agents) -> Findings:
             "The distance from proportionate mixing, a − b, alters the epidemic's timing and size.",
             "the example",
             f"for a − b = 0, 0.6, 1: peaks of {numbers(heights)}% at years {numbers(times)}",
-            np.ptp(heights) > 0.01 * max(heights) and np.ptp(times) > 0,
+            bool(np.ptp(heights) > 0.01 * max(heights) and np.ptp(times) > 0),
         ),
         agreement(courses.values()),
     ]
@@ -94,7 +94,7 @@ def findings(agents: Agents) -> Findings:
 
 
 def _mixing_claims(model: Scenario, random: Course) -> Iterator[Claim]:
-    sizes = 1.0 * model.starting_counts.sum(axis=1)
+    sizes = model.starting_counts.sum(axis=1).astype(float)
     wanted = sizes * model.periods[0].layers[0].activity
     bar = wanted / wanted.sum()
     found = {

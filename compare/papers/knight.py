@@ -144,7 +144,7 @@ def _variant_claims(names: str, table: str, courses: dict[str, Course]) -> Itera
         f"In each of {names}, the constraints fix the turnover, and the groups' shares stay constant.",
         f"2019, equation 2.6 and {table}",
         f"the solutions are {'' if unique else 'not '}unique; no share moves by more than {drift:.1g}",
-        unique and drift < 1e-6,
+        unique and bool(drift < 1e-6),
     )
     final = [course.prevalence()(course.solution.count_array[-1]) for course in courses.values()]
     yield Claim(

@@ -124,7 +124,7 @@ def _drift_claims(measured: dict[str, pd.DataFrame], courses: dict[str, Course])
         "purpose 2",
         f"infections in 40 years: {numbers(np.divide(totals, 1000))} thousand; "
         f"highest rate ratio: {numbers(highest)}",
-        max(totals) <= 1.1 * min(totals) and max(highest) >= 1.5 * min(highest),
+        bool(max(totals) <= 1.1 * min(totals) and max(highest) >= 1.5 * min(highest)),
     )
 
 
