@@ -239,6 +239,12 @@ def test_planned_sizes_seldom_die_out(name):
     assert replicates >= 30
 
 
+def test_where_it_is_affordable_no_planned_run_dies_out():
+    model = stimix.load("closed-sis")
+    (smallest, replicates), *_ = Planner(Twin(model), 0.02).ladder("compiled", None, None)
+    assert replicates * extinction_probability(model.scaled(smallest)) < 0.01
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

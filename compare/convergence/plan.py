@@ -9,6 +9,7 @@ import numpy as np
 
 from abm.budget import estimate
 from compare.convergence.samples import Twin
+from ode.extinction import extinction_probability
 
 ENOUGH_REPLICATES = 30
 """With fewer at any size, the answer is never "converges"."""
@@ -22,6 +23,7 @@ _MOST = {"compiled": 2e9, "mesa": 4e7}
 _MESA_SHARE = 1.2e6
 _LARGEST = 200_000  # beyond this many people, a run costs more for each
 _USUAL_REPLICATES = 48
+_RARE = 1e-5  # a chance for each run, so about 1 in 500 for a study
 _BAND = 9.0  # the bias that is usually ruled out, in standard errors at the largest size
 
 Rung = tuple[int, int]
@@ -84,9 +86,15 @@ class Planner:
         top = max(min(wanted, most), 256.0)
         # A wide ladder extrapolates best, but its foot must be large enough for the epidemic to take off.
         step = 4 if top >= 13 * least else 3 if 9 * least <= most else 2
+        if step == 4 and self._may_die_out(top / 16) and not self._may_die_out(top / 9):
+            step = 3
         # Multiples of the written size start in its exact proportions.
         low = _round_size(max(top / step**2, least), sum(self.twin.scenario.groups.size))
         return [low, low * step, low * step**2]
+
+    def _may_die_out(self, size: float) -> bool:
+        """A single run that dies out at the foot of the ladder doubles the width of the band."""
+        return extinction_probability(self.twin.scenario.scaled(math.ceil(size))) > _RARE
 
     @property
     def _people_needed(self) -> float:
