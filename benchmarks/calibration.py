@@ -2,7 +2,7 @@
 
     python -m benchmarks.calibration [PART ...] [--first-seed N] [--seeds N] [--workers N]
 
-All parts together take about an hour of CPU time.
+All parts together take about 70 minutes of CPU time.
 """
 
 import argparse

@@ -98,12 +98,13 @@ def test_memory_does_not_grow_from_replicate_to_replicate(tmp_path, monkeypatch)
     monkeypatch.setattr("abm.scheduling._TASK_BYTES", 200_000)
     model, peaks = case("turnover"), []
     abm.run(model, 1, out=tmp_path / "warm")
-    for replicates in (100, 600):
+    # Twice, since Python now and then rebuilds its table of interned strings, which takes megabytes.
+    for number, replicates in enumerate((100, 600, 600)):
         tracemalloc.start()
-        abm.run(model, replicates, seed=1, workers=1, out=tmp_path / str(replicates))
+        abm.run(model, replicates, seed=1, workers=1, out=tmp_path / str(number))
         peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-    assert peaks[1] - peaks[0] < 0.2 * 500 * 101 * 18 * 8  # a fifth of what the extra counts would take
+    assert min(peaks[1:]) - peaks[0] < 0.2 * 500 * 101 * 18 * 8  # a fifth of what the extra counts take
 
 
 @pytest.fixture
