@@ -92,9 +92,7 @@ class Noise:
                 panel.plot(scenario.times, edge, ":", color="black", lw=1, label=label)
             panel.autoscale(axis="y")
             panel.set_ylim(0, min(panel.get_ylim()[1], 102))
-        figure.legends.clear()
-        handles = figure.axes[0].get_legend_handles_labels()
-        figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
+        figures.legend_below(figure)
 
     @property
     def _sd(self) -> Floats:

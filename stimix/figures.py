@@ -76,16 +76,19 @@ def panels(
 
 def heat_map(axes: Axes, values: Floats, rows: Sequence[str], columns: Sequence[str], label: str) -> None:
     """Draw a labelled matrix, with its numbers if they fit."""
-    image = axes.imshow(values, cmap="cividis", aspect="auto")
+    flat = np.ptp(values) == 0  # Matplotlib would make up a scale around the one value
+    low, high = (0, values.max()) if flat and values.max() > 0 else (None, None)
+    image = axes.imshow(values, cmap="cividis", aspect="auto", vmin=low, vmax=high)
     axes.figure.colorbar(image, ax=axes, label=literal(label))
     slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
     for axis, names, style in ((axes.xaxis, columns, slanted), (axes.yaxis, rows, {})):
         step = math.ceil(len(names) / 20)
         axis.set_ticks(range(0, len(names), step), [literal(name) for name in names[::step]], **style)
     if max(values.shape) <= 10:
+        bright = np.interp(0.55, [0, 1], image.get_clim())
         for (i, j), value in np.ndenumerate(values):
             shown = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
-            colour = "black" if value - values.min() > 0.55 * np.ptp(values) else "white"
+            colour = "black" if value > bright else "white"
             axes.text(j, i, shown, ha="center", va="center", fontsize=8, color=colour)
 
 
@@ -119,8 +122,15 @@ def prevalence_figure(
             title=literal(scenario.groups.names[group]), xlabel=time_label(scenario), ylabel="Prevalence (%)"
         )
         panel.set_ylim(bottom=0)
-    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
+    legend_below(figure)
     return figure
+
+
+def legend_below(figure: Figure) -> None:
+    """The first panel's legend, in place of any other, with as many columns as the width allows."""
+    figure.legends.clear()
+    entries, columns = figure.axes[0].get_legend_handles_labels(), int(figure.get_figwidth() / 3.6)
+    figure.legend(*entries, loc="outside lower center", ncols=max(columns, 1), frameon=False)
 
 
 def _band(shares: Floats | Band) -> Band:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import FuncFormatter, NullFormatter
+from matplotlib.ticker import FuncFormatter, LogLocator, NullFormatter
 
 from compare.convergence.samples import Paired, Sample
 from ode.noise import Noise
@@ -88,7 +88,13 @@ def error(study: Convergence) -> Figure:
             line = 100 * level * (span / centre) ** slope
             axes.plot(span, line, style, color=colour, lw=1.2, label=label.replace("-", "−"))
     axes.set_yscale("log")
+    low, high = axes.get_ylim()
+    axes.set_ylim(
+        min(low, high / 12), high * (1.3 if high < 12 * low else 1)
+    )  # so that a flat line looks flat
     axes.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:g}"))
+    axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 300 * low else (1,)))
+    axes.yaxis.set_minor_formatter(NullFormatter())
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 
