@@ -14,6 +14,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from abm.job import Job
+from abm.streams import whole_number
 from stimix.errors import bad_key
 from stimix.results import Batch
 
@@ -33,8 +34,10 @@ class Pool:
     workers: Callable[[], int]
 
 
-def core_count() -> int:
-    """The cores that this process may use, with container quotas and affinity respected."""
+def core_count(workers: int | None) -> int:
+    """As asked, or else all that this process may use, with container quotas and affinity respected."""
+    if workers is not None:
+        return whole_number("workers", workers, least=1)
     from loky import cpu_count
 
     return cpu_count()

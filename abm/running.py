@@ -18,6 +18,7 @@ from stimix import Runs, Scenario, StimixWarning
 from stimix.errors import bad_key, unknown
 from stimix.progress import progress_bar
 from stimix.results import Batch
+from stimix.scenario import check_scenario
 
 if TYPE_CHECKING:
     from abm.mesa_engine.person import Person
@@ -62,7 +63,7 @@ def run(
     replicates = whole_number("replicates", replicates, least=1)
     if client is not None and workers is not None:
         raise bad_key("workers", "has no effect on a cluster; leave it out")
-    cores = pools.core_count() if workers is None else whole_number("workers", workers, least=1)
+    cores = pools.core_count(workers)
     guard = guard_for(scenario, engine, max_people, max_events)
     bytes_each = Batch.zeros(scenario, 1).nbytes
 
@@ -122,8 +123,7 @@ def who_infected_whom(
 
 
 def check_arguments(scenario: object, engine: str, person: object) -> None:
-    if not isinstance(scenario, Scenario):
-        raise bad_key("scenario", f"must be a Scenario, such as stimix.load('turnover'); got {scenario!r}")
+    check_scenario("scenario", scenario)
     if engine not in ENGINES:
         raise bad_key("engine", unknown("engine", engine, ENGINES))
     if person is not None and engine != "mesa":

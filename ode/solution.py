@@ -12,7 +12,7 @@ import pandas as pd
 from ode.integration import trajectory
 from ode.models import flows_of
 from stimix import Scenario, measures
-from stimix.arrays import Floats
+from stimix.arrays import Floats, Ints
 from stimix.tidy import long_table
 
 if TYPE_CHECKING:
@@ -77,7 +77,13 @@ def solve(scenario: Scenario) -> Solution:
     >>> solve(stimix.load("closed-sis")).counts.columns.tolist()
     ['time', 'group', 'state', 'count']
     """
-    states, infections = trajectory(scenario, scenario.times)
-    counts = (flows_of(scenario.periods[0]).people @ states.T).T.reshape(-1, *scenario.starting_counts.shape)
+    return Solution(scenario, *counts_and_infections(scenario, scenario.times, scenario.starting_counts))
+
+
+def counts_and_infections(scenario: Scenario, times: Floats, start: Floats | Ints) -> tuple[Floats, Floats]:
+    """People at ``times``, and the infections since the time before, from ``start`` by group and state."""
+    flows = flows_of(scenario.periods[0])
+    states, infections = trajectory(scenario, times, flows.start(start.astype(float)))
+    counts = (flows.people @ states.T).T.reshape(-1, *start.shape)
     # The running total is interpolated, so it can step back by the solver's tolerance.
-    return Solution(scenario, counts, np.diff(np.maximum.accumulate(infections), axis=0, prepend=0.0))
+    return counts, np.diff(np.maximum.accumulate(infections), axis=0, prepend=0.0)

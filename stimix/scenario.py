@@ -13,6 +13,7 @@ import numpy as np
 
 from stimix import sections
 from stimix.arrays import Floats, Ints, apportion, frozen
+from stimix.errors import bad_key
 from stimix.keys import flattened, overridden, value_at
 from stimix.periods import Period, periods
 from stimix.trait.continuum import Continuum
@@ -219,3 +220,16 @@ def _names_a_file(value: Any) -> bool:
     return isinstance(value, dict) and (
         isinstance(value.get("file"), str) or any(map(_names_a_file, value.values()))
     )
+
+
+def check_scenario(key: str, value: object) -> None:
+    """Raise unless an argument is a scenario."""
+    if not isinstance(value, Scenario):
+        raise bad_key(key, f"must be a Scenario, such as stimix.load('turnover'); got {value!r}")
+
+
+def check_time(key: str, time: float, scenario: Scenario) -> None:
+    """Raise unless an argument is a time within the run."""
+    start, end = scenario.time.start, scenario.time.end
+    if not start <= time <= end:
+        raise bad_key(key, f"must lie between {start:g} and {end:g}; got {time:g}")

@@ -47,10 +47,9 @@ def command(
 
 def _sizes_at(model: "Scenario", time: float) -> "Floats | None":
     import ode
-    from stimix.errors import bad_key
+    from stimix.scenario import check_time
 
-    if not model.time.start <= time <= model.time.end:
-        raise bad_key("--time", f"must lie between {model.time.start:g} and {model.time.end:g}; got {time:g}")
+    check_time("--time", time, model)
     if time == model.time.start:
         return None
     return ode.solve(model.with_overrides({"time.end": time})).count_array[-1].sum(axis=-1)

@@ -20,12 +20,11 @@ def command(
     import pandas as pd
 
     from stimix.arrays import ratio
-    from stimix.errors import bad_key
+    from stimix.scenario import check_time
 
     model = options.load(scenario, settings)
     time = model.time.start if time is None else time
-    if not model.time.start <= time <= model.time.end:
-        raise bad_key("--time", f"must lie between {model.time.start:g} and {model.time.end:g}; got {time:g}")
+    check_time("--time", time, model)
     solution, names = model.period_at(time).turnover, list(model.groups.names)
     rates = pd.DataFrame(solution.rates, index=pd.Index(names, name="from \\ to"), columns=names)
     groups = pd.DataFrame(

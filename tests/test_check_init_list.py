@@ -7,13 +7,11 @@ import sys
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
 import abm
 import ode
 import stimix
-from stimix_cli.app import app
-from tests.support import case, expected
+from tests.support import call, case, expected
 
 
 @pytest.fixture(autouse=True)
@@ -22,9 +20,7 @@ def folder(tmp_path, monkeypatch):
 
 
 def run(line, status=0):
-    result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-    assert result.exit_code == status, result.output
-    return result
+    return call(*line.split(), status=status)
 
 
 def test_check_claims_no_threshold_without_an_exact_ode():

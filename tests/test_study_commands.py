@@ -4,12 +4,11 @@ import json
 
 import pandas as pd
 import pytest
-from typer.testing import CliRunner
 
 import ode
 import stimix
 from compare.papers import catalogue
-from stimix_cli.app import app
+from tests import support
 from tests.support import sis
 
 BETA = "partnerships.all.transmission"
@@ -21,8 +20,7 @@ def run(tmp_path, monkeypatch):
     (tmp_path / "sis.toml").write_text(stimix.to_toml(sis()))
 
     def invoke(line, status=0):
-        result = CliRunner().invoke(app, line.split(), catch_exceptions=False)
-        assert result.exit_code == status, result.output
+        result = support.call(*line.split(), status=status)
         return json.loads(result.stdout) if "--json" in line else result.output
 
     return invoke

@@ -101,6 +101,7 @@ class Extinction:
 
 def size_table(extinctions: Sequence[Extinction], tested: Sequence[Paired]) -> pd.DataFrame:
     """`Convergence.sizes`."""
+    gaps = [_mean_gaps(each.runs)[0] for each in extinctions]
     return pd.DataFrame(
         {
             "population": each.runs.sample.size,
@@ -108,10 +109,10 @@ def size_table(extinctions: Sequence[Extinction], tested: Sequence[Paired]) -> p
             "replicates": each.runs.sample.replicates,
             "extrapolated": each.runs in tested,
             "run_error": np.sqrt(squared_errors(each.runs).mean()),
-            "mean_error": np.sqrt((_mean_gaps(each.runs)[0][1:, :-1] ** 2).mean()),
-            "largest_gap": _mean_gaps(each.runs)[0].max(),
+            "mean_error": np.sqrt((gap[1:, :-1] ** 2).mean()),
+            "largest_gap": gap.max(),
             "died_out": each.died.mean(),
             "died_out_predicted": each.predicted,
         }
-        for each in extinctions
+        for each, gap in zip(extinctions, gaps, strict=True)
     )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import html
+import numbers
 from functools import cached_property
 from typing import TYPE_CHECKING
 
@@ -24,6 +25,12 @@ from stimix.tidy import long_table
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+
+def check_tolerance(tolerance: object) -> None:
+    """Raise unless it is a share of the population."""
+    if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
+        raise bad_key("tolerance", f"must be a share between 0 and 1, such as 0.01; got {tolerance!r}")
 
 
 class Convergence:
@@ -136,8 +143,8 @@ class Convergence:
 
         By default the tolerance is the study's. The answer is None unless the verdict is "converges".
         """
-        if tolerance is not None and not 0 < tolerance < 1:
-            raise bad_key("tolerance", f"must be a share between 0 and 1, such as 0.01; got {tolerance!r}")
+        if tolerance is not None:
+            check_tolerance(tolerance)
         if self.verdict != "converges":
             return None
         return finite.trusted_population(self._all, tolerance or self.tolerance)

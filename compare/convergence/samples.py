@@ -13,9 +13,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ode.integration import trajectory
-from ode.models import flows_of
 from ode.noise import covariances
+from ode.solution import counts_and_infections
 from stimix import Scenario, measures
 from stimix.arrays import Floats, Ints, ratio
 
@@ -110,10 +109,7 @@ class Prediction:
     def mean(self) -> Floats:
         if self.like:
             return self.like.mean * self.start.sum() / self.like.start.sum()
-        flows = flows_of(self.scenario.periods[0])
-        states, infections = trajectory(self.scenario, self.scenario.times, flows.start(self.start))
-        counts = (flows.people @ states.T).T.reshape(-1, *self.start.shape)
-        return cells(counts, np.diff(np.maximum.accumulate(infections), axis=0, prepend=0.0))
+        return cells(*counts_and_infections(self.scenario, self.scenario.times, self.start))
 
     @property
     def covariance(self) -> Floats:

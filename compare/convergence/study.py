@@ -9,11 +9,12 @@ from abm.streams import chosen_seed, whole_number
 from compare.convergence.evidence import Evidence, Simulator
 from compare.convergence.outside import Source, outside_samples, require_same_layout
 from compare.convergence.plan import Planner
-from compare.convergence.result import Convergence
+from compare.convergence.result import Convergence, check_tolerance
 from compare.convergence.samples import Sample, Twin
 from ode import is_exact
 from stimix import Scenario
 from stimix.errors import bad_key, unknown
+from stimix.scenario import check_scenario
 
 ENGINES = ("both", "compiled", "mesa")
 TOLERANCE = 0.02
@@ -53,12 +54,11 @@ def converge(
         workers: How many cores to use. By default, all. The result does not depend on it.
         progress: Whether to show bars. By default, only in a terminal.
     """
-    _check_scenario("scenario", scenario)
+    _check_scalable("scenario", scenario)
     if reference is not None:
-        _check_scenario("reference", reference)
+        _check_scalable("reference", reference)
         require_same_layout(scenario, reference, "reference")
-    if isinstance(tolerance, bool) or not isinstance(tolerance, numbers.Real) or not 0 < float(tolerance) < 1:
-        raise bad_key("tolerance", f"must be a share between 0 and 1, such as 0.01; got {tolerance!r}")
+    check_tolerance(tolerance)
     if engine not in ENGINES:
         raise bad_key("engine", unknown("engine", engine, ENGINES))
     twin, simulator = Twin(scenario), Simulator(chosen_seed(seed), workers, progress)
@@ -94,9 +94,8 @@ def converge(
     return study
 
 
-def _check_scenario(key: str, scenario: object) -> None:
-    if not isinstance(scenario, Scenario):
-        raise bad_key(key, f"must be a Scenario, such as stimix.load('turnover'); got {scenario!r}")
+def _check_scalable(key: str, scenario: Scenario) -> None:
+    check_scenario(key, scenario)
     if not sum(scenario.groups.size):
         raise bad_key(
             "groups.size", "is 0 in all, so there is no population to scale; start with some people"

@@ -49,8 +49,7 @@ def _affinity(a: float, b: float) -> dict[str, float]:
 
 def _structure(scenario: Scenario, sizes: Floats) -> Floats:
     """p_ij: the share of group i's partners who are in group j."""
-    rates = scenario.periods[0].layers[0].mixer.rates(sizes)
-    return rates / rates.sum(axis=1, keepdims=True)
+    return stimix.describe_mixing(scenario, sizes=sizes).shares.to_numpy()
 
 
 def findings(agents: Agents) -> Findings:

@@ -11,8 +11,7 @@ import pandas as pd
 
 import ode
 from compare.studies.base import EQUILIBRIUM, EVERYONE
-from ode.integration import trajectory
-from ode.models import flows_of
+from ode.solution import counts_and_infections
 from stimix import Scenario, ScenarioError, measures
 from stimix.arrays import Floats
 from stimix.errors import Problem, bad_key
@@ -39,8 +38,8 @@ class Surveys:
         dated = np.isfinite(self.times)
         if dated.any():
             times = np.union1d([scenario.time.start], self.times[dated])
-            people = flows_of(scenario.periods[0]).people @ trajectory(scenario, times)[0].T
-            counts[dated] = people.T.reshape(-1, *counts.shape[1:])[np.searchsorted(times, self.times[dated])]
+            people, _ = counts_and_infections(scenario, times, scenario.starting_counts)
+            counts[dated] = people[np.searchsorted(times, self.times[dated])]
         if not dated.all():
             counts[~dated] = ode.equilibrium(scenario).count_array
         return measures.prevalence(scenario, np.einsum("rg,rgs->rs", self.members, counts))

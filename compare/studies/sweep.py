@@ -153,7 +153,7 @@ def sweep(
     agents = None
     if on != ODE and wanted != ["r0"]:
         agents = agents_for(whole_number("replicates", replicates, least=2), seed, engine, workers)
-    cores = pools.core_count() if workers is None else whole_number("workers", workers, least=1)
+    cores = pools.core_count(workers)
     points, variants = _grid(values), []
     for point in points:
         with _naming(point):

@@ -17,7 +17,7 @@ from stimix.mixing.graph import FreeConstants, Graph
 from stimix.mixing.observed import Observed, reciprocity_gap
 from stimix.mixing.scaling import Scaled
 from stimix.mixing.selective import REBUILT, Selective
-from stimix.scenario import Scenario
+from stimix.scenario import Scenario, check_time
 from stimix.tidy import long_table
 
 if TYPE_CHECKING:
@@ -246,10 +246,9 @@ def describe_mixing(
     >>> describe_mixing(stimix.load("core-satellites")).shares.loc["north"].round(2).tolist()
     [0.2, 0.8, 0.0, 0.0]
     """
-    index, (start, end) = _layer_index(scenario, layer), scenario.times[[0, -1]]
+    index, start = _layer_index(scenario, layer), scenario.time.start
     time = start if time is None else time
-    if not start <= time <= end:
-        raise bad_key("time", f"must lie between {start:g} and {end:g}; got {time:g}")
+    check_time("time", time, scenario)
     if sizes is None and time != start:
         raise bad_key("sizes", "are needed after the start; take them from ode.solve(scenario).counts")
     names = list(scenario.groups.names)
