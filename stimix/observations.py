@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from stimix.errors import listing
+from stimix.errors import StimixWarning, listing
 from stimix.formulas import trees
-from stimix.plumbing.arrays import Floats
+from stimix.plumbing.arrays import Bools, Floats
 from stimix.priors import distributions
 from stimix.scenario import Scenario
 from stimix.schema.data import DataSet
@@ -19,13 +20,15 @@ EVERYONE = "all"
 
 @dataclass(frozen=True, eq=False)
 class Observed:
-    """One ``[data.NAME]`` within a run. ``starts`` are the times from which its rows count events."""
+    """One ``[data.NAME]`` within a run. Its rows count events from ``starts`` to ``rows.times``."""
 
     name: str
     keys: DataSet
     rows: Observations
     counts_events: bool
     starts: Floats
+    doubt: str = ""
+    """Why those windows may not be the ones that the rows mean."""
 
     @property
     def strata(self) -> list[str]:
@@ -47,21 +50,60 @@ class Observed:
 
 
 def observed(scenario: Scenario) -> list[Observed]:
-    """Each of the scenario's data sets."""
-    return [in_run(scenario, name, keys) for name, keys in (scenario._document.data or {}).items()]
+    """Each of the scenario's data sets, with a warning if its windows are in doubt."""
+    found = [in_run(scenario, name, keys) for name, keys in (scenario._document.data or {}).items()]
+    for data in found:
+        if data.doubt:
+            warnings.warn(f"data.{data.name}: {data.doubt}", StimixWarning, stacklevel=2)
+    return found
 
 
 def in_run(scenario: Scenario, name: str, keys: DataSet) -> Observed:
-    """Place a data set's rows among the scenario's reporting times."""
-    rows, span = keys.table.observations, scenario.time
-    read = keys.measure.names | (keys.variance.names if keys.variance else set())
-    if trees.EVENTS not in scenario._document.context.behind(read):
+    """Give each of a data set's rows its window."""
+    rows = keys.table.observations
+    counts_events = trees.EVENTS in scenario._document.context.behind(keys.names)
+    if not counts_events:
         return Observed(name, keys, rows, False, rows.times)
-    earlier = np.searchsorted(scenario.times, rows.times - 1e-6 * span.report_every) - 1
-    within = (earlier >= 0) & (rows.times <= span.end)
-    before = np.where(within, scenario.times[earlier], rows.times - span.report_every)
-    given = rows.columns.get("start", before)
-    return Observed(name, keys, rows, True, np.where(np.isnan(given), before, given))
+    ends = _unrounded(rows.times, scenario)
+    starts = _unrounded(rows.columns.get("start", np.full(len(ends), np.nan)), scenario)
+    if keys.covers:
+        starts, ends = (_unrounded(ends + offset, scenario) for offset in keys.covers)
+    unstated = np.isnan(starts)
+    starts = np.where(unstated, _report_before(ends, scenario), starts)
+    data = Observed(name, keys, replace(rows, times=ends), True, starts)
+    return replace(data, doubt=_doubt(data, unstated, scenario.time.report_every))
+
+
+def _unrounded(times: Floats, scenario: Scenario) -> Floats:
+    """The times, with a reporting time in place of one that is it rounded to two decimals or more."""
+    reports = np.asarray(scenario.times)
+    nearest = reports[np.searchsorted((reports[1:] + reports[:-1]) / 2, times)]
+    gap = np.abs(times - nearest) / scenario.time.report_every
+    rounded = np.any([np.abs(nearest.round(digits) - times) < 1e-11 for digits in range(2, 10)], axis=0)
+    return np.where((gap < 1e-6) | (rounded & (gap < 0.1)), nearest, times)
+
+
+def _report_before(times: Floats, scenario: Scenario) -> Floats:
+    earlier = np.searchsorted(scenario.times, times) - 1
+    within = (earlier >= 0) & (times <= scenario.time.end)
+    return np.where(within, scenario.times[earlier], times - scenario.time.report_every)
+
+
+def _doubt(data: Observed, unstated: Bools, report_every: float) -> str:
+    """What to say if a window that only the reporting times gave is not as long as the rows are apart."""
+    strata, ends = np.array(data.strata), data.rows.times
+    gaps = np.concatenate([np.diff(np.unique(ends[strata == each])) for each in set(data.strata)])
+    spacing = gaps.min() if len(gaps) else report_every
+    odd = unstated & ~np.isclose(ends - data.starts, spacing, rtol=1e-3, atol=0)
+    if not odd.any():
+        return ""
+    row = int(odd.argmax())
+    apart = f", though the rows are {spacing:g} apart" if len(gaps) else ""
+    return (
+        f"row {data.rows.rows[row]} counts events from the report before it, {data.starts[row]:.10g} to "
+        f"{ends[row]:.10g}{apart}; say what a row covers, as in covers = [0, {spacing:g}] if it starts at "
+        f"its time, or covers = [{-spacing:g}, 0] if it ends then"
+    )
 
 
 def in_words(scenario: Scenario) -> list[str]:

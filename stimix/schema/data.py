@@ -36,14 +36,14 @@ _NAME = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(=])""")
 class Rows(Checked):
     """The observations. They are written as a table of columns, so that a scenario needs no file."""
 
-    def __init__(self, observations: Observations) -> None:
+    def __init__(self, observations: Observations, *, timed: bool = True) -> None:
         self.observations = observations
         times = [time if np.isfinite(time) else EQUILIBRIUM for time in observations.times.tolist()]
         numbers = {
             name: ["" if np.isnan(x) else x for x in column.tolist()]
             for name, column in observations.columns.items()
         }
-        self.written = deep_frozen({"time": times, **observations.labels, **numbers})
+        self.written = deep_frozen({**({"time": times} if timed else {}), **observations.labels, **numbers})
 
     def __eq__(self, other: object) -> bool:
         return plain(self) == plain(other)
@@ -56,6 +56,14 @@ class DataSet(Section):
     measure: Any  # a Value
     variance: Any = None  # a Value
     table: Any  # Rows
+    at: Any = None  # the time of rows that have none
+    covers: Any = None  # where a row's window starts and ends, from its time
+    delay: Any = None  # the distribution of the time from an event to its report
+
+    @property
+    def names(self) -> frozenset[str]:
+        """What its formulas read."""
+        return frozenset(self.measure.names | (self.variance.names if self.variance else set()))
 
 
 def read_data_sets(given: Any, context: Context) -> tuple[dict[str, DataSet], list[Problem]]:
@@ -95,7 +103,8 @@ def _data_set(keys: dict[str, Any], context: Context) -> DataSet:
     if "variance" in formulas and likelihood not in _VARIANCES:
         raise _fault("variance", f"follows from the mean in a {likelihood} likelihood; remove it")
     named = tuple(dict.fromkeys(name for each in formulas.values() for name in columns_in(each, context)))
-    rows = _rows(keys, context, likelihood, named)
+    timing = _timing(keys, context, named)
+    rows = _rows(keys, context, likelihood, named, timing.get("at"))
     observed = rows.observations
     values = {key: _formula(key, each, context, list(observed.columns)) for key, each in formulas.items()}
     _check_measure(values["measure"], observed, context)
@@ -105,15 +114,59 @@ def _data_set(keys: dict[str, Any], context: Context) -> DataSet:
             interval = f", or give row {observed.rows[bare.argmax()]} an interval, in columns low and high"
             cure = f"add it, such as variance = {_VARIANCES[likelihood]}{interval * (likelihood == 'normal')}"
             raise _fault("variance", f"is missing; {cure}")
-    return DataSet.model_construct(
-        likelihood=likelihood, measure=values["measure"], variance=values.get("variance"), table=rows
-    )
+    data = DataSet.model_construct(likelihood=likelihood, table=rows, **values, **timing)
+    _check_timing(data, context)
+    return data
 
 
-def _rows(keys: dict[str, Any], context: Context, likelihood: str, named: tuple[str, ...]) -> Rows:
+def _timing(keys: dict[str, Any], context: Context, named: tuple[str, ...]) -> dict[str, Any]:
+    """Take out and read the keys that say when. One that heads a dimension or a formula's column stays."""
+    found = {}
+    for key, read in {"at": _at, "covers": _covers}.items():
+        if key in keys and not (
+            key in (*context.dimensions.levels, *named) and type(keys[key]) in (str, int)
+        ):
+            try:
+                found[key] = read(plain(keys.pop(key)), context)
+            except ValueError as error:
+                raise _fault(key, str(error)) from None
+    return found
+
+
+def _fixed(value: Any, context: Context) -> float:
+    """A number, or a formula of numbers. Rows are placed once, so no parameter may move them."""
+    if isinstance(value, str) and _NAME.search(value):
+        raise ValueError(f'must be a number, or a formula of numbers such as "1 / 12"; got {shown(value)}')
+    return v.scalar(value, context, s.real)
+
+
+def _at(value: Any, context: Context) -> float | str:
+    return value if value == EQUILIBRIUM else _fixed(value, context)
+
+
+def _covers(value: Any, context: Context) -> tuple[float, ...]:
+    ends = tuple(_fixed(each, context) for each in value) if isinstance(value, list) else ()
+    if len(ends) != 2 or ends[0] >= ends[1]:
+        raise ValueError(
+            "must give the start and then the end of a row's window, counted from its time, such as [0, 1] "
+            f"for the year that starts then, or [-7, 0] for the week that ends then; got {shown(value)}"
+        )
+    return ends
+
+
+def _check_timing(data: DataSet, context: Context) -> None:
+    counts_events = trees.EVENTS in context.behind(data.names)
+    for key in ("covers", "delay"):
+        if getattr(data, key) is not None and not counts_events:
+            raise _fault(key, "has no effect, as the measure counts no events; remove it")
+    if data.covers and "start" in data.table.observations.columns:
+        raise _fault("covers", "has no effect, as the rows have their own start; remove one or the other")
+
+
+def _rows(keys: dict[str, Any], context: Context, likelihood: str, named: tuple[str, ...], at: Any) -> Rows:
     """Read the file, or the table in its place. ``named`` are the columns that formulas read."""
     table, frame = keys.pop("table", None), None
-    against = context.dimensions, likelihood, named
+    against = context.dimensions, likelihood, named, at
     if (table is None) == ("file" not in keys):
         raise _fault("file", 'give either a file, such as file = "surveys.csv", or a table of columns')
     if isinstance(table, Rows) and table.checked_by == against and not keys:
@@ -122,13 +175,14 @@ def _rows(keys: dict[str, Any], context: Context, likelihood: str, named: tuple[
         keys["file"], frame = "table", _frame(plain(table))
     optional = ["start", *["low", "high"] * (likelihood == "normal"), *named]
     whole = ["value"] * (likelihood in ("poisson", "negative-binomial"))
-    found = tables.read_data(keys, context, _COLUMNS[likelihood], optional, whole=whole, frame=frame)
+    time = None if at is None else np.inf if at == EQUILIBRIUM else float(at)
+    found = tables.read_data(keys, context, _COLUMNS[likelihood], optional, whole=whole, frame=frame, at=time)
     if found.in_percent and likelihood == "normal":
         shares = {name: found.columns[name] / 100 for name in found.in_percent}
         found = replace(found, columns={**found.columns, **shares})
     if problems := row_problems(found, likelihood, named):
         raise ScenarioError(Problem("", f"{keys['file']}, {problem}") for problem in problems[:10])
-    rows = Rows(found)
+    rows = Rows(found, timed=at is None)
     rows.checked_by = against
     return rows
 
@@ -167,7 +221,7 @@ def _row_fault(row: Mapping[str, float], time: float, likelihood: str, named: tu
             )
     elif likelihood != "normal":
         if value < 0 or value % 1:
-            return f'{value:g} is no count; give a whole number, or use likelihood = "normal"'
+            return f'{value:.12g} is no count; give a whole number, or use likelihood = "normal"'
     elif np.isnan(low) != np.isnan(high):
         return "has only one end of an interval; give both low and high, or neither"
     elif not np.isnan(low) and not (low <= value <= high and low < high):

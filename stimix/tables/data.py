@@ -71,6 +71,7 @@ def read_data(
     *,
     whole: Collection[str] = (),
     frame: pd.DataFrame | None = None,
+    at: float | None = None,
 ) -> Observations:
     """Read the ``required`` and ``optional`` columns of numbers. Those in ``whole`` count people.
 
@@ -93,10 +94,13 @@ def read_data(
     table = _long(table, levels, known)
     found = {name: index for name in names if (index := _column(table, name)) is not None}
     labels = level_columns(table, levels, found.values())
-    table = _completed(table, found, ["time", *required], labels.values())
+    if at is not None and "time" in found:
+        raise source.error(f"has its times in {table.place(found['time'])}, so at has no effect; remove it")
+    needed = [*required, *["time"] * (at is None)]
+    table = _completed(table, found, needed, labels.values())
 
-    table, skipped = _without_gaps(table, {name: found[name] for name in (*required, "time")})
-    refuse_unread_labels(table, levels, labels, found["time"], found.values())
+    table, skipped = _without_gaps(table, {name: found[name] for name in needed})
+    refuse_unread_labels(table, levels, labels, found.get("time"), found.values())
     covered = np.ones((len(table.columns[0]), len(context.dimensions.groups)), bool)
     for name, index in labels.items():
         covered &= members(table, index, levels[name], context.dimensions.labels(name), exactly=True)
@@ -109,7 +113,7 @@ def read_data(
         columns["positive"] = _positives(table, found["positive"], columns["positive"], columns["tested"])
     table.describe(", ".join(f"{name} from {table.place(index)}" for name, index in (found | labels).items()))
     return Observations(
-        _times(table, table.columns[found["time"]]),
+        _times(table, table.columns[found["time"]]) if at is None else np.full(len(covered), at),
         covered,
         {name: tuple(levels[name].called(text) for text in table.texts(i)) for name, i in labels.items()},
         columns,

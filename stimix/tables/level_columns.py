@@ -80,13 +80,20 @@ def _claim(table: Table, levels: Levels, index: int) -> tuple[bool, bool] | None
 
 
 def refuse_unread_labels(
-    table: Table, levels: Mapping[str, Levels], labels: Mapping[str, int], time: int, read: Collection[int]
+    table: Table,
+    levels: Mapping[str, Levels],
+    labels: Mapping[str, int],
+    time: int | None,
+    read: Collection[int],
 ) -> None:
     """Raise if a spare column may say whom the rows cover. Unlike values, data may repeat without a clash."""
     if GROUP in labels:
         return
     cure = 'or add a column "group" that says whom each row covers'
-    strata = list(zip(*map(table.texts, (time, *labels.values())), strict=True))
+    strata = [
+        tuple(table.columns[i][row].text for i in (time, *labels.values()) if i is not None)
+        for row in range(len(table.columns[0]))
+    ]
     for index in set(range(len(table.columns))) - {*read, *labels.values()}:
         for name, each in levels.items():
             if (
