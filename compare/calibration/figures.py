@@ -14,6 +14,7 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from compare.studies.base import EVERYONE
 from stimix import Scenario
+from stimix.distributions import Continuous
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
 from stimix.results.figures import literal
@@ -108,14 +109,16 @@ def _rows(panel: Axes, rows: pd.DataFrame, along: str) -> None:
         panel.set_ylim(bottom=0)
 
 
-def priors_figure(priors: Mapping[str, Any], draws: pd.DataFrame, label: str, title: str = "") -> Figure:
+def priors_figure(
+    priors: Mapping[str, Continuous], draws: pd.DataFrame, label: str, title: str = ""
+) -> Figure:
     """Each prior's density beside a histogram of its draws. One that spans decades is on a log scale."""
     figure, axes = _panels(len(priors), title)
     for panel, (key, prior) in zip(axes, priors.items(), strict=True):
         values = draws[key].to_numpy()
         low, high = prior.ppf([0.002, 0.998])
         low, high = min(low, values.min()), max(high, values.max())
-        logarithmic = prior.dist.name in ("loguniform", "lognorm") and high > 30 * low
+        logarithmic = _spans_decades(prior, low, high)
         forth, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
         edges = np.linspace(forth(low), forth(high), 200)
         density = np.diff(prior.cdf(back(edges))) / np.diff(edges)
@@ -127,6 +130,11 @@ def priors_figure(priors: Mapping[str, Any], draws: pd.DataFrame, label: str, ti
         _named(panel, key)
     _legend(figure, {"prior": Patch(color=_GREY), label: Patch(color=_BLUE, alpha=0.55)})
     return figure
+
+
+def _spans_decades(prior: Continuous, low: float, high: float) -> bool:
+    """Whether a plain scale from ``low`` to ``high`` would squeeze half of a prior into its first tenth."""
+    return 0 < 30 * low < high and prior.median() < high / 10
 
 
 def pairs_figure(draws: pd.DataFrame, count: int = 6) -> Figure:

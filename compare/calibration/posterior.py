@@ -61,12 +61,7 @@ class Posterior:
 
     def values(self, z: Floats) -> Floats:
         """The parameters at points, which are on the last axis."""
-        found, tail, upper = np.empty(z.shape), special.ndtr(-np.abs(z)), z > 0
-        for index, prior in enumerate(self.priors.values()):
-            for side, quantile in ((upper[..., index], prior.isf), (~upper[..., index], prior.ppf)):
-                if side.any():
-                    found[..., index][side] = quantile(tail[..., index][side])
-        return found
+        return np.stack([prior.at_scores(z[..., k]) for k, prior in enumerate(self.priors.values())], axis=-1)
 
     def point(self, values: Mapping[str, float]) -> Floats:
         """The point of these values. One that its prior all but rules out gives way to the median."""

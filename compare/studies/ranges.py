@@ -2,12 +2,12 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from compare.studies.parameters import Parameter, by_group, parameter
 from stimix import Scenario
+from stimix.distributions import Continuous
 from stimix.errors import bad_key
 from stimix.priors import distributions, present_values
 
@@ -67,11 +67,11 @@ def ranges_of_priors(scenario: Scenario) -> list[Range]:
     return [_within(scenario, key, values[key], prior) for key, prior in distributions(scenario).items()]
 
 
-def _within(scenario: Scenario, key: str, value: float, prior: Any) -> Range:
+def _within(scenario: Scenario, key: str, value: float, prior: Continuous) -> Range:
     least, most = prior.support()
-    start = value if least < value < most else float(prior.median())
+    start = value if least < value < most else prior.median()
     moved = Parameter(key, start, 1.0, is_factor=False, mirror=None)
-    low, unit = float(prior.ppf(0.025)), float(prior.std())
+    low, unit = float(prior.ppf(0.025)), prior.std()
     if (low < 0 or start < 0) and moved.set_in(scenario, min(low, start)):
         floor, ceiling = (least - start) / unit, (most - start) / unit
         return Range(moved, (max(floor, -_SPREADS), min(ceiling, _SPREADS)), (floor, ceiling), unit)
