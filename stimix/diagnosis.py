@@ -27,7 +27,7 @@ _NO_ENTRY = {"demography.census": None, "demography.entry_rate": 0, "turnover": 
 _STAND_INS: dict[str, dict[str, Any]] = {
     "format": {"format": None},
     "title": {"title": None},
-    "time": {"time": {"start": -1e9, "end": 1e9, "report_every": 1e9}},
+    "time": {"time": {"start": -1e9, "end": 1e9, "report_every": 1e9, "unit": "day", "origin": "2000-01-01"}},
     "parameters.*": {"parameters.*": 1},
     "outputs": {"outputs": None},
     "outputs.*": {"outputs.*": "0"},

@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from stimix.calendar import Calendar
 from stimix.dimensions import Dimensions
 from stimix.formulas import trees
 from stimix.formulas.evaluation import Evaluation
@@ -79,6 +80,7 @@ class Context:
     """With ``size``, and in outputs and data the outputs. One that could not be read is None."""
     events: tuple[str, ...] | None = None  # only where they can be counted
     along: str | None = None  # of turnover
+    calendar: Calendar = field(default_factory=Calendar)
 
     @cached_property
     def dimensions(self) -> Dimensions:

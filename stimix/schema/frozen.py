@@ -1,5 +1,6 @@
 """What a checked scenario is made of, and the way back to plain values."""
 
+import datetime as dt
 import functools
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any, NoReturn, TypeVar
@@ -63,7 +64,10 @@ class Section(BaseModel):
 
 
 def plain(value: Any) -> Any:
-    """A deep copy made of dictionaries, lists and scalars, without the keys that are unset."""
+    """A deep copy made of dictionaries, lists and scalars, without the keys that are unset.
+
+    A date becomes its ISO text, which TOML and JSON can both hold.
+    """
     if isinstance(value, Checked) and value.written is not SPELT_OUT:
         value = value.written
     return _copied(value, plain)
@@ -85,6 +89,10 @@ def _copied(value: Any, copy: Callable[[Any], Any]) -> Any:
         return {key: item for key, each in value.items() if (item := copy(each)) is not None}
     if isinstance(value, list | tuple):
         return [copy(item) for item in value]
+    if isinstance(value, dt.date | np.datetime64):
+        return str(value).removesuffix(" 00:00:00")
+    if isinstance(value, np.ndarray) and value.dtype.kind in "MO":
+        return [copy(item) for item in np.atleast_1d(value)]
     if isinstance(value, np.ndarray | np.generic):
         return value.tolist()
     return value

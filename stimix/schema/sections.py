@@ -1,14 +1,16 @@
 """The tables of a scenario file besides groups and disease. docs/scenarios.md describes every key."""
 
+import datetime as dt
 from collections.abc import Mapping
 from dataclasses import replace
 from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, model_validator
+from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from stimix import tables
+from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar
 from stimix.dimensions import GROUP
 from stimix.mixing.base import Framework
 from stimix.mixing.kinds import read_framework
@@ -108,18 +110,34 @@ def _amounts_by_layer(value: Any, context: Context) -> FrozenDict[ByGroup]:
     return FrozenDict({name: _amounts(rows, context) for name, rows in value.items()})
 
 
+def _origin(value: Any, info: ValidationInfo) -> dt.date | None:
+    return Calendar.of({"origin": value, "unit": info.data.get("unit", "day")}).origin
+
+
 class Time(Section):
     """When a run starts and ends, and how often it reports."""
 
-    start: v.Real = 0
-    end: v.Real
+    start: v.Moment = 0
+    end: v.Moment
     report_every: v.Duration
-    unit: v.Text = "time unit"
+    unit: v.Text = NO_UNIT
+    origin: Annotated[dt.date, PlainValidator(_origin)] | None = None
+
+    @property
+    def calendar(self) -> Calendar:
+        """What turns dates into these times, and back."""
+        return Calendar.of(plain(self))
 
     @model_validator(mode="after")
     def _check(self) -> Self:
         if self.end <= self.start:
-            raise ValueError(f"end ({self.end:g}) must come after start ({self.start:g})")
+            shown = self.calendar.shown
+            raise ValueError(f"end ({shown(self.end)}) must come after start ({shown(self.start)})")
+        if self.origin and self.calendar.unit == "year" and FIRST_YEAR <= self.start <= LAST_YEAR:
+            raise ValueError(
+                f"starts {self.start:g} years after its origin, which is the date of time 0; "
+                "to count in calendar years, remove origin"
+            )
         reports = (self.end - self.start) / self.report_every
         if reports > MAX_REPORTS:
             raise ValueError(

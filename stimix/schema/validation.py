@@ -1,5 +1,6 @@
 """From plain values to a checked `Document`, with every problem gathered."""
 
+import datetime as dt
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
+from stimix.calendar import Calendar
 from stimix.errors import Problem, ScenarioError, nearest, shown, unknown
 from stimix.formulas import trees
 from stimix.schema import groups, scalars, sections
@@ -18,7 +20,7 @@ from stimix.schema.data import read_data_sets
 from stimix.schema.disease import Disease, state_names
 from stimix.schema.document import Document
 from stimix.schema.events import event_names
-from stimix.schema.frozen import Section
+from stimix.schema.frozen import Section, plain
 from stimix.schema.named import read_named
 from stimix.tables import names_a_file
 
@@ -37,6 +39,7 @@ def validate(data: Mapping[str, Any], folder: Path) -> Document:
         for key, table in data.items()
     }
     context, problems = _names(data, folder)
+    context = replace(context, calendar=_calendar(data.get("time")))
     parameters, faults = read_named("parameters", data.get("parameters", {}), context)
     context = replace(context, parameters=parameters)
     size = _size(data, context, faults)
@@ -68,6 +71,12 @@ def _tried(read: Callable[[], Any]) -> Any:
         return read()
     except (KeyError, TypeError, ValueError):
         return None
+
+
+def _calendar(time: Any) -> Calendar:
+    """If ``[time]`` is faulty, any calendar will do, so that the fault is not blamed on every date."""
+    found = _tried(lambda: Calendar.of(plain(time))) if isinstance(time, Mapping) else None
+    return found or Calendar(dt.date(2000, 1, 1), "day")
 
 
 def _names(data: dict[str, Any], folder: Path) -> tuple[Context, list[Problem]]:

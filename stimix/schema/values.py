@@ -12,6 +12,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from stimix import tables
+from stimix.calendar import is_date
 from stimix.dimensions import GROUP
 from stimix.errors import listing, shown
 from stimix.formulas import trees
@@ -32,7 +33,8 @@ def reusing(reader: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(reader)
     def read(value: Any, context: Context, *arguments: Any) -> Any:
-        against = read, arguments, context.dimensions, context.states, context.events, context.along
+        names = context.dimensions, context.states, context.events, context.along
+        against = read, arguments, names, context.calendar
         if isinstance(value, Checked):
             current = all(context.parameters.get(name) is then for name, then in value.reads.items())
             if current and value.checked_by == against:
@@ -93,6 +95,16 @@ def scalar(value: Any, context: Context, check: Check) -> float:
     if (numbers != numbers.flat[0]).any():
         raise ValueError("differs between groups; give one number for all")
     found.written, found.reads = value, read.reads
+    return found
+
+
+@reusing
+def moment(value: Any, context: Context) -> float:
+    """A time: a number, a date, or a constant formula."""
+    if not is_date(value):
+        return scalar(value, context, s.real)
+    found = Scalar(context.calendar.time(value))
+    found.written = plain(value)
     return found
 
 
@@ -224,6 +236,7 @@ Rows = tuple[tuple[float, ...], ...]
 Text = Annotated[str, PlainValidator(s.text)]
 Flag = Annotated[bool, PlainValidator(s.flag)]
 Real = Annotated[float, reading(scalar, s.real)]
+Moment = Annotated[float, reading(moment)]
 Rate = Annotated[float, reading(scalar, s.non_negative)]
 Duration = Annotated[float, reading(scalar, s.positive)]
 Probability = Annotated[float, reading(scalar, s.probability)]
