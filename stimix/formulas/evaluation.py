@@ -13,7 +13,7 @@ from stimix.dimensions import Dimensions
 from stimix.formulas import trees
 from stimix.formulas.operations import quietly
 from stimix.formulas.trees import Tree
-from stimix.plumbing.arrays import Bools, Floats
+from stimix.plumbing.arrays import Bools, Floats, Ints
 
 Array = NDArray[Any]
 
@@ -45,6 +45,10 @@ class Evaluation:
                 return self.series(tree, [self.of(value) for value in tree.values])
             case trees.Count():
                 return self.counted(tree, tree.same)
+            case trees.Sum():
+                return self.summed(tree, tree.same)
+            case trees.Cumulative():
+                return self.cumulative(tree)
             case trees.ByLevel():
                 return self._by_level(tree)
 
@@ -69,10 +73,31 @@ class Evaluation:
 
     def counted(self, tree: trees.Count, same: Sequence[str]) -> Array:
         """For each group, the count over those that have its levels in the dimensions ``same``."""
-        stratum, labels = self.dimensions.strata(same)
-        members = (stratum == np.arange(len(labels))[:, None]) & self.dimensions.select(tree.levels)
+        stratum, members = self._pools(tree.levels, same)
         totals = self.count(tree, members)
         return (totals[..., stratum] if same else totals)[..., None]
+
+    def summed(self, tree: trees.Sum, same: Sequence[str]) -> Array:
+        """For each group, the sum over those that have its levels in the dimensions ``same``."""
+        stratum, members = self._pools(tree.levels, same)
+        each = np.atleast_2d(self.term(tree.operand))
+        each = np.broadcast_to(each, (*each.shape[:-2], len(stratum), each.shape[-1]))
+        totals = np.stack([self.added(each[..., chosen, :]) for chosen in members], axis=-2)
+        return totals[..., stratum, :] if same else totals
+
+    def _pools(self, levels: Mapping[str, Sequence[str]], same: Sequence[str]) -> tuple[Ints, Bools]:
+        """Each group's stratum; and by stratum and group, those that have the levels."""
+        stratum, labels = self.dimensions.strata(same)
+        return stratum, (stratum == np.arange(len(labels))[:, None]) & self.dimensions.select(levels)
+
+    def term(self, tree: Tree) -> Array:
+        """What each group brings to a sum."""
+        return self.of(tree)
+
+    @np.errstate(all="ignore")
+    def added(self, terms: Array) -> Array:
+        """The sum over the axis of groups, which may be empty."""
+        return terms.sum(axis=-2)
 
     def number(self, tree: trees.Number) -> Array:
         return self.numbers(np.array([[tree.value]]))
@@ -98,4 +123,8 @@ class Evaluation:
 
     def count(self, tree: trees.Count, members: Bools) -> Array:
         """The people or events of each stratum, on the last axis. ``members`` is by stratum and group."""
+        raise NotImplementedError
+
+    def cumulative(self, tree: trees.Cumulative) -> Array:
+        """A total since the start, which only a measure of a run has."""
         raise NotImplementedError

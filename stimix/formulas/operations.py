@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, NEGATE, EXP, LOG, SQRT, ABS, SIN, COS, LOGISTIC = range(15)
+ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, ABOVE, AT_LEAST, REACHES = range(10)
+NEGATE, EXP, LOG, SQRT, ABS, SIN, COS, LOGISTIC = range(REACHES + 1, REACHES + 9)
+
+RAMP = 1e-6
+"""REACHES is AT_LEAST, but rises from 0 to 1 over this share of the threshold, just below it.
+
+It serves for comparisons that count people. An ODE that is pushed towards a threshold from both sides, as by
+treatment that starts at some prevalence, has a solution only if the step has a slope.
+"""
 
 FUNCTIONS = {
     "exp": EXP,
@@ -52,7 +60,13 @@ def operate(operation: int, x: Any, y: Any) -> Any:
         return np.sin(x)
     if operation == COS:
         return np.cos(x)
-    return 1 / (1 + np.exp(-x))
+    if operation == LOGISTIC:
+        return 1 / (1 + np.exp(-x))
+    if operation == REACHES:
+        gap = (x - y) / (RAMP * np.minimum(np.abs(x), np.abs(y)) + (x == y))
+        return np.minimum(np.maximum(1 + gap, 0.0), 1.0)
+    side = (1 + np.sign(x - y)) / 2  # unlike a plain comparison, this hands on a value that is undefined
+    return np.floor(side) if operation == ABOVE else np.ceil(side)
 
 
 quietly: Callable[[int, Any, Any], Any] = np.errstate(all="ignore")(operate)

@@ -1,9 +1,10 @@
 """From the text of a formula to its tree. The grammar is all that is accepted:
 
+formula  sum (("<" | "<=" | ">" | ">=") sum)*
 sum      product (("+" | "-") product)*
 product  signed (("*" | "/") signed)*
 signed   ("+" | "-") signed | atom (("**" | "^") signed)?
-atom     number | name | name "(" arguments ")" | "(" sum ")"
+atom     number | name | name "(" arguments ")" | "(" formula ")"
 """
 
 import math
@@ -14,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from stimix.dimensions import GROUP
 from stimix.errors import suggestion, unknown
 from stimix.formulas import operations as op
 from stimix.formulas import trees
@@ -27,11 +29,14 @@ _TOKEN = re.compile(
     r"""(?P<number>(?:[0-9]+(?:_[0-9]+)*\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?)
       | (?P<name>[^\W\d]\w*)
       | (?P<text>'[^']*'|"[^"]*")
-      | (?P<sign>\*\*|\S)""",
+      | (?P<sign>\*\*|[<>]=|\S)""",
     re.VERBOSE,
 )
 _SUMS, _PRODUCTS = {"+": op.ADD, "-": op.SUBTRACT}, {"*": op.MULTIPLY, "/": op.DIVIDE}
-_CALLS = (*op.FUNCTIONS, "partner", "people", "prevalence", "events")
+_COMPARISONS = {">": op.ABOVE, ">=": op.AT_LEAST, "<": op.ABOVE, "<=": op.AT_LEAST}
+_CALLS = (*op.FUNCTIONS, "partner", "people", "prevalence", "events", "sum", "cumulative", "level")
+_NUMERAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
+_SAME, _LAYER, _SOURCE = "same", "layer", "source"
 _SLIPS = {
     ".": "a formula has no attributes; give a value by level in [parameters], and use its name",
     "[": "a formula has no subscripts; give a value by level in [parameters], and use its name",
@@ -39,7 +44,7 @@ _SLIPS = {
     "%": "write a percentage as a share, such as 0.05",
     "−": "write a minus sign as -",
     "×": "write a product with *",
-    **dict.fromkeys("<>=!", "a formula has no comparisons; use min, max, logistic or a series"),
+    **dict.fromkeys("=!≤≥", "a formula compares with <, <=, > or >=, as in (t >= 10) * (t < 20)"),
     **dict.fromkeys("'\"", "this quotation mark is never closed"),
 }
 
@@ -52,6 +57,8 @@ class Vocabulary:
     states: Sequence[str] = ()
     levels: Mapping[str, Sequence[str]] = field(default_factory=dict)
     events: Sequence[str] | None = None
+    infections: Sequence[str] = ()
+    layers: Sequence[str] = ()
 
 
 class _Token(NamedTuple):
@@ -89,6 +96,7 @@ class _Parser:
         found = [_Token(str(match.lastgroup), match[0], match.start()) for match in _TOKEN.finditer(text)]
         self.tokens = [_Token("end", "", len(text.rstrip())), *reversed(found)]
         self.nesting = 0
+        self.sums = 0  # how many calls of sum are open
         self.depths: dict[Tree, int] = {}
 
     @property
@@ -125,8 +133,10 @@ class _Parser:
         numbers = [np.float64(each.value) for each in operands if isinstance(each, Number)]
         if len(numbers) == len(operands):
             return self.number(float(op.quietly(operation, numbers[0], numbers[-1])), token)
-        tree = Apply(operation, operands)
-        self.depths[tree] = 1 + max(self.depths.get(each, 0) for each in operands)
+        return self.nested(token, Apply(operation, operands))
+
+    def nested(self, token: _Token, tree: Tree) -> Tree:
+        self.depths[tree] = 1 + max(self.depths.get(each, 0) for each in trees.branches(tree))
         if self.depths[tree] > MAX_FORMULA_DEPTH:
             raise self.too_deep(token)
         return tree
@@ -137,9 +147,22 @@ class _Parser:
         return Number(value)
 
     def whole(self) -> Tree:
-        tree = self.sum()
+        tree = self.formula()
         if self.next.kind != "end":
             raise self.unexpected("remove it" if self.next.kind == "sign" else "put + - * or / before it")
+        return tree
+
+    def formula(self) -> Tree:
+        """A chain such as ``0 < t <= 5`` holds if each of its comparisons does."""
+        tree = left = self.sum()
+        chained = False
+        while sign := self.take(*_COMPARISONS):
+            right = self.sum()
+            operands = (left, right) if ">" in sign.text else (right, left)
+            holds = self.apply(sign, _COMPARISONS[sign.text], *operands)
+            tree = self.apply(sign, op.MULTIPLY, tree, holds) if chained else holds
+            left = right
+            chained = True
         return tree
 
     def sum(self) -> Tree:
@@ -169,7 +192,7 @@ class _Parser:
 
     def atom(self) -> Tree:
         if self.take("("):
-            tree = self.sum()
+            tree = self.formula()
             self.need(")")
             return tree
         if self.next.kind not in ("number", "name"):
@@ -199,20 +222,57 @@ class _Parser:
             raise self.fault(f"has the {unknown('function', name, _CALLS)}", token)
         if name in ("people", "prevalence", "events"):
             return self.count(token)
-        operands = [self.sum()]
+        if name == "sum":
+            return self.over_groups(token)
+        if name == "level":
+            return self.level(token)
+        if name == "cumulative" and self.vocabulary.events is None:
+            raise self.fault(
+                "takes a total over time, which only [outputs] and [data] can; count a state's people",
+                token,
+            )
+        operands = [self.formula()]
         while self.take(","):
-            operands.append(self.sum())
+            operands.append(self.formula())
         self.need(")")
         several = name in ("min", "max")
         if several != (len(operands) > 1):
             wanted = "two or more values" if several else "one value"
             raise self.fault(f"gives {name} {len(operands)}; give it {wanted}", token)
         tree = operands[0]
-        if name == "partner":
-            return Partner(tree)
+        if name in ("partner", "cumulative"):
+            return self.nested(token, Partner(tree) if name == "partner" else trees.Cumulative(tree))
         for other in operands[1:]:
             tree = self.apply(token, op.FUNCTIONS[name], tree, other)
         return tree if several else self.apply(token, op.FUNCTIONS[name], tree)
+
+    def level(self, token: _Token) -> Tree:
+        """The argument of level, up to the closing bracket."""
+        dimension = self.word("dimension", list(self.vocabulary.levels))
+        self.need(")")
+        labels = self.vocabulary.levels[dimension]
+        for label in labels:
+            if not _NUMERAL.fullmatch(label):
+                raise self.fault(
+                    f"takes the number of a level of {dimension}, but {label!r} is none; "
+                    f"give the numbers in [parameters], as in x.{dimension} = [...]",
+                    token,
+                )
+        return trees.ByLevel(dimension, {label: self.number(float(label), token) for label in labels})
+
+    def over_groups(self, token: _Token) -> Tree:
+        """The arguments of sum, up to the closing bracket."""
+        self.sums += 1
+        operand = self.formula()
+        self.sums -= 1
+        levels: dict[str, tuple[str, ...]] = {}
+        while self.take(",") and self.next.text != ")":
+            if not self.at_keyword():
+                raise self.unexpected("sum adds one value over the groups, and then takes levels, as sex='f'")
+            self.keyword(levels, {})
+        self.need(")")
+        same = levels.pop(_SAME, ())
+        return self.nested(token, trees.Sum(operand, levels, same))
 
     def count(self, token: _Token) -> Tree:
         """The arguments of people, prevalence or events, up to the closing bracket."""
@@ -223,16 +283,10 @@ class _Parser:
             )
         names: list[str] = []
         levels: dict[str, tuple[str, ...]] = {}
+        splitting = self.splitting() if of_events else {}
         while not self.take(")"):
-            if self.next.kind == "name" and self.tokens[-2].text == "=":
-                keyword, _ = self.tokens.pop(), self.tokens.pop()
-                if keyword.text not in (*known.levels, "same"):
-                    raise self.fault(f"has the {unknown('dimension', keyword.text, known.levels)}", keyword)
-                if keyword.text in levels:
-                    raise self.fault(f"gives {keyword.text} twice; list its levels in [ ]", keyword)
-                same = keyword.text == "same"
-                valid = list(known.levels) if same else known.levels[keyword.text]
-                levels[keyword.text] = self.words("dimension" if same else f"level of {keyword.text}", valid)
+            if self.at_keyword():
+                self.keyword(levels, splitting)
             elif token.text == "prevalence":
                 raise self.unexpected("prevalence takes levels, as in sex='f'; for states, use people()")
             else:
@@ -243,11 +297,56 @@ class _Parser:
                 raise self.unexpected("add ')'")
         if of_events and not names:
             raise self.fault("counts no event; name one, as in events('infection')", token)
-        shared = levels.pop("same", ())
-        counted = Count(of_events, tuple(names), levels, shared)
+        same = levels.pop(_SAME, (GROUP,) if self.sums else ())
+        split = self.split(token, names, {key: levels.pop(key) for key in splitting if key in levels})
+        counted = Count(of_events, tuple(names), levels, same, split=split)
         if token.text == "prevalence":
-            return self.apply(token, op.DIVIDE, Count(False, (), levels, shared, infected=True), counted)
+            return self.apply(token, op.DIVIDE, Count(False, (), levels, same, infected=True), counted)
         return counted
+
+    def splitting(self) -> dict[str, tuple[str, Sequence[str]]]:
+        """The keywords that split infections, with what each names. A dimension keeps its own name."""
+        known = self.vocabulary
+        found = {_LAYER: ("layer", known.layers), _SOURCE: ("state", known.states)}
+        found |= {f"{_SOURCE}_{name}": (f"level of {name}", each) for name, each in known.levels.items()}
+        return {keyword: each for keyword, each in found.items() if keyword not in known.levels}
+
+    def split(
+        self, token: _Token, events: Sequence[str], given: Mapping[str, tuple[str, ...]]
+    ) -> trees.Split | None:
+        """In the scenario's own order, so that one split has one name however it was written."""
+        if not given:
+            return None
+        for event in events:
+            if event not in self.vocabulary.infections:
+                raise self.fault(
+                    f"asks for the {next(iter(given))} of {event!r}, which is no infection; count it apart",
+                    token,
+                )
+        valid = self.splitting()
+        chosen = {key: tuple(name for name in valid[key][1] if name in given[key]) for key in given}
+        layers, states = chosen.pop(_LAYER, ()), chosen.pop(_SOURCE, ())
+        levels = tuple((key.removeprefix(f"{_SOURCE}_"), names) for key, names in chosen.items())
+        return trees.Split(layers, states, levels)
+
+    def at_keyword(self) -> bool:
+        return self.next.kind == "name" and self.tokens[-2].text == "="
+
+    def keyword(
+        self, given: dict[str, tuple[str, ...]], further: Mapping[str, tuple[str, Sequence[str]]]
+    ) -> None:
+        """Read ``sex='f'``, ``same=['age']`` or one of the ``further`` keywords into ``given``."""
+        keyword, _ = self.tokens.pop(), self.tokens.pop()
+        dimensions = self.vocabulary.levels
+        valid = {name: (f"level of {name}", levels) for name, levels in dimensions.items()}
+        valid |= {**further, _SAME: ("dimension", list(dimensions))}
+        if keyword.text not in valid:
+            raise self.fault(
+                f"has the {unknown('dimension', keyword.text, [*dimensions, *further])}", keyword
+            )
+        if keyword.text in given:
+            raise self.fault(f"gives {keyword.text} twice; list its levels in [ ]", keyword)
+        given[keyword.text] = self.words(*valid[keyword.text])
 
     def words(self, what: str, valid: Sequence[str]) -> tuple[str, ...]:
         """A name in quotes, or a list of them."""

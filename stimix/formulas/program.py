@@ -4,6 +4,7 @@ Every number of a model has a slot in one array, ``values``. The ``code`` is a f
 Its first says where the instructions end. Each instruction is four numbers: an operation, the slot of its
 result, and the slots of its two operands. Besides the `operations` there are:
 
+    UNLESS_EMPTY    result, a rate per person, the people who have it: see `unless_empty`
     LINEAR, STEPS   result, where in the code the knots stand (a time's slot, a value's slot, ...), how many
     CHECK           the slot to check, the slots of its lowest and its highest allowed value
 
@@ -19,7 +20,12 @@ from stimix.formulas import operations as op
 from stimix.formulas.operations import operate
 from stimix.plumbing.arrays import Floats, Ints
 
-LINEAR, STEPS, CHECK = range(op.LOGISTIC + 1, op.LOGISTIC + 4)
+UNLESS_EMPTY, LINEAR, STEPS, CHECK = range(op.LOGISTIC + 1, op.LOGISTIC + 5)
+
+AT_ONCE = 1e8
+"""What stands for an infinite rate where there is nobody: whoever came would leave at once."""
+
+_NOBODY = 1e-100  # people, by whom any number can still be divided
 
 ZERO, ONE, TIME = range(3)
 """The slots that every model has. A weight or a share that can only be 0 has the slot ZERO."""
@@ -43,8 +49,10 @@ def evaluate(code: Ints, values: Floats) -> int:
     failed, checks = SOUND, 0
     for place in range(1, code[0], 4):
         operation, slot, first, second = code[place], code[place + 1], code[place + 2], code[place + 3]
-        if operation < LINEAR:
+        if operation < UNLESS_EMPTY:
             values[slot] = operate(operation, values[first], values[second])
+        elif operation == UNLESS_EMPTY:
+            values[slot] = unless_empty(values[first], values[second])
         elif operation < CHECK:
             values[slot] = _series(code, place, values, values, values[TIME])
         else:
@@ -52,6 +60,22 @@ def evaluate(code: Ints, values: Floats) -> int:
                 failed = checks
             checks += 1
     return failed
+
+
+@_callable_from_numba
+def unless_empty(rate: float, people: float) -> float:
+    """A rate per person, made finite where there is nobody to have it, so that its flow is 0.
+
+    Below one person, which only the ODE has, it is capped. So the flow doses / S × S fades as S runs out,
+    where it would otherwise end in a jump.
+    """
+    if people >= 1:
+        return rate
+    if abs(rate) < math.inf:
+        return min(rate, AT_ONCE / (1 - people))
+    if people > _NOBODY:
+        return rate
+    return AT_ONCE if rate > 0 else 0.0
 
 
 @_callable_from_numba
@@ -76,12 +100,13 @@ def bound(code: Ints, low: Floats, high: Floats) -> None:
     Both arrays start as copies of the values. The bounds are those of interval arithmetic, up to rounding.
     They may be wider than the truth, below 0 or infinite, as when a divisor may be 0, and they close in as
     the intervals narrow. A step counts from its own time on, so end an interval just before one of
-    `Values.breaks`. Nothing is checked here: call `evaluate` at least once in each interval.
+    `Values.breaks`. A rate that nobody can have is bounded by 0. Nothing is checked here: call `evaluate` at
+    least once in each interval.
     """
     for place in range(1, code[0], 4):
         operation, slot, first, second = code[place], code[place + 1], code[place + 2], code[place + 3]
         if operation < LINEAR:
-            least, most = _interval(operation, low[first], high[first], low[second], high[second])
+            least, most = interval(operation, low[first], high[first], low[second], high[second])
         elif operation < CHECK:
             since, until = low[TIME], high[TIME]
             least = min(_series(code, place, low, low, since), _series(code, place, low, low, until))
@@ -96,10 +121,12 @@ def bound(code: Ints, low: Floats, high: Floats) -> None:
 
 
 @_callable_from_numba
-def _interval(operation: int, a: float, b: float, c: float, d: float) -> tuple[float, float]:
+def interval(operation: int, a: float, b: float, c: float, d: float) -> tuple[float, float]:
     """The least and the greatest result, for a first operand from a to b and a second from c to d."""
-    if operation == op.SUBTRACT:
-        return a - d, b - c
+    if operation == UNLESS_EMPTY:
+        return (a, b) if d > 0 else (0.0, 0.0)
+    if operation == op.SUBTRACT or op.ABOVE <= operation <= op.REACHES:
+        return operate(operation, a, d), operate(operation, b, c)
     if operation == op.NEGATE:
         return -b, -a
     if operation == op.ABS:

@@ -102,6 +102,14 @@ class Slots:
             found = self.apply(op.ADD, found, each)
         return found
 
+    def unless_empty(self, rate: int, people: int) -> int:
+        """The slot of `program.unless_empty`."""
+        instruction = program.UNLESS_EMPTY, rate, people
+        value = program.unless_empty(float(self._values[rate]), float(self._values[people]))
+        slot = self._shared(instruction, value, self._follows[rate] | FOLLOWS_PEOPLE)
+        self.instructions[slot] = instruction
+        return slot
+
     def series(self, times: Sequence[float], knots: Sequence[int], value: float, *, steps: bool) -> int:
         """The slot of a series whose values stand in the slots ``knots``, and which starts at ``value``."""
         if len(set(knots)) == 1:

@@ -50,6 +50,21 @@ class Partner:
     operand: Tree
 
 
+@dataclass(frozen=True)
+class Split:
+    """The infections in some layers, from givers in some states and levels. An empty part allows any."""
+
+    layers: tuple[str, ...] = ()
+    states: tuple[str, ...] = ()
+    levels: tuple[tuple[str, tuple[str, ...]], ...] = ()
+
+    def event(self, infection: str) -> str:
+        """The name under which these are counted, such as "infection(layer=casual, source=A|B)"."""
+        parts = [("layer", self.layers), ("source", self.states)]
+        parts += [(f"source_{dimension}", levels) for dimension, levels in self.levels]
+        return f"{infection}({', '.join(key + '=' + '|'.join(names) for key, names in parts if names)})"
+
+
 @dataclass(frozen=True, eq=False)
 class Count:
     """``people(...)`` or ``events(...)``. No ``names`` means every state, or every infected one."""
@@ -59,6 +74,28 @@ class Count:
     levels: Mapping[str, tuple[str, ...]]
     same: tuple[str, ...]
     infected: bool = False
+    split: Split | None = None
+
+    @property
+    def events(self) -> tuple[str, ...]:
+        """The names under which its events are counted."""
+        return tuple(map(self.split.event, self.names)) if self.split else self.names
+
+
+@dataclass(frozen=True, eq=False)
+class Sum:
+    """``sum(x, ...)``, over the groups that a `Count` with these keywords would cover."""
+
+    operand: Tree
+    levels: Mapping[str, tuple[str, ...]]
+    same: tuple[str, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Cumulative:
+    """``cumulative(x)``."""
+
+    operand: Tree
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,9 +116,9 @@ class Series:
     steps: bool
 
 
-Tree = Number | Numbers | Name | Time | Apply | Partner | Count | ByLevel | Series
+Tree = Number | Numbers | Name | Time | Apply | Partner | Count | Sum | Cumulative | ByLevel | Series
 
-TIME, SIZE, PEOPLE, EVENTS, PAIRS = "t", "size", "people()", "events()", "partner()"
+TIME, SIZE, PEOPLE, EVENTS, TOTALS, PAIRS = "t", "size", "people()", "events()", "cumulative()", "partner()"
 """What a value may read, besides parameters."""
 
 
@@ -90,7 +127,7 @@ def branches(tree: Tree) -> tuple[Tree, ...]:
     match tree:
         case Apply():
             return tree.operands
-        case Partner():
+        case Partner() | Sum() | Cumulative():
             return (tree.operand,)
         case ByLevel():
             return tuple(tree.entries.values())
@@ -107,7 +144,7 @@ def nodes(tree: Tree) -> Iterator[Tree]:
 
 
 def reads(tree: Tree) -> frozenset[str]:
-    """The names in a tree, and which of TIME, PEOPLE, EVENTS and PAIRS it reads by itself."""
+    """The names in a tree, and which of TIME, PEOPLE, EVENTS, TOTALS and PAIRS it reads by itself."""
     found = set()
     for node in nodes(tree):
         match node:
@@ -117,11 +154,30 @@ def reads(tree: Tree) -> frozenset[str]:
                 found.add(TIME)
             case Count():
                 found.add(EVENTS if node.of_events else PEOPLE)
+            case Cumulative():
+                found.add(TOTALS)
             case Partner() | ByLevel(of_partner=True):
                 found.add(PAIRS)
             case Numbers() if node.values.shape[1] > 1:
                 found.add(PAIRS)
     return frozenset(found)
+
+
+def counts_events(tree: Tree, named: Mapping[str, Tree]) -> bool:
+    """Whether a tree needs an interval in which to count events. Within ``cumulative`` they need none."""
+    waiting, seen = [tree], set[str]()
+    while waiting:
+        match node := waiting.pop():
+            case Count(of_events=True):
+                return True
+            case Name() if node.name in named and node.name not in seen:
+                seen.add(node.name)
+                waiting.append(named[node.name])
+            case Cumulative():
+                pass
+            case _:
+                waiting += branches(node)
+    return False
 
 
 def depth(tree: Tree, of_names: Mapping[str, int]) -> int:

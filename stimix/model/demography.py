@@ -30,7 +30,7 @@ def add_demography(rows: moves.Rows, document: Document, time: float) -> Turnove
     def numbers(values: Floats) -> Ints:
         return np.broadcast_to(slots.constants(values[:, None])[:, 0], len(shares))
 
-    exit_rate = slotting.by_group("demography.exit_rate", demography.exit_rate)
+    exit_rate = slotting.rate("demography.exit_rate", demography.exit_rate, rows.space.counted(()))
     recruitment = slotting.by_group("demography.recruitment", demography.recruitment)
     entry_rate = demography.entry_rate or 0.0
     if demography.census and not slotting.problems:
@@ -102,7 +102,8 @@ def _given_turnover(slotting: Slotting, document: Document) -> tuple[Ints, Ints,
     if turnover.rates is None:
         nothing = np.zeros(0, np.int64)
         return nothing, nothing, nothing
-    rates = np.where(_pairs(dimensions, turnover.along), slotting.value(key, turnover.rates, AMOUNT), ZERO)
+    given = slotting.value(key, turnover.rates, AMOUNT, stages=slotting.space.counted(()))
+    rates = np.where(_pairs(dimensions, turnover.along), given, ZERO)
     origins, targets = np.nonzero(rates)
     names = dimensions.labels(turnover.along or GROUP)
     sex = dimensions.level_of.get("sex", np.zeros(len(names)))

@@ -46,7 +46,7 @@ def layer_slots(
     """Give a layer's values their slots."""
     key, layer = f"partnerships.{name}", document.partnerships[name]
     if layer.activity is not None:
-        activity = slotting.by_group(f"{key}.activity", layer.activity)
+        activity = slotting.rate(f"{key}.activity", layer.activity, slotting.space.active)
     elif (implied := _implied_activity(slotting, document, name, moves)) is not None:
         activity = np.broadcast_to(slotting.numbers(np.reshape(implied, (-1, 1)))[:, 0], len(implied))
     else:

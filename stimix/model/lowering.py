@@ -13,6 +13,7 @@ import numpy as np
 
 from stimix.errors import ScenarioError
 from stimix.formulas import program
+from stimix.formulas.breakdowns import Breakdowns
 from stimix.formulas.slots import Slots
 from stimix.model import moves
 from stimix.model.demography import add_demography
@@ -47,7 +48,9 @@ class Lowering:
         self._documents: dict[float | None, Document] = {None: document, **dict(versions.items())}
         self.start = starting_people(document, space)
         events = document.context.events or ()
-        self.workings = Workings(space, events, self.start.people, self.start.scale, Slots(time.start))
+        slots = Slots(time.start)
+        breakdowns = Breakdowns(slots, time.end)
+        self.workings = Workings(space, events, self.start.people, self.start.scale, slots, breakdowns)
         census = (at for version in versions.values() for at, _ in version.demography.census or ())
         starts = sorted({*versions, *(at for at in census if time.start < at < time.end)})
         self._drafts, since = [], time.start

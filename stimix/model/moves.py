@@ -24,7 +24,7 @@ from stimix.model.rules import (
     Moves,
     Notification,
 )
-from stimix.model.slotting import ALL_SHARES, AMOUNT, SHARE, Range, Slotting
+from stimix.model.slotting import ALL_SHARES, SHARE, Range, Slotting
 from stimix.plumbing.arrays import Ints
 from stimix.plumbing.limits import MAX_MOVES
 from stimix.schema.disease import TO_EXIT, Notify, Transition, shares
@@ -110,8 +110,9 @@ def add_transitions(rows: Rows, document: Document) -> None:
 def _add_transition(rows: Rows, event: int, key: str, transition: Transition, notification: int) -> None:
     slotting, space = rows.slotting, rows.space
     applies = space.dimensions.select(as_lists(transition.where))
-    rate = np.where(applies, slotting.by_group(f"{key}.rate", transition.rate, AMOUNT, applies), ZERO)
-    stages = np.flatnonzero(space.counted(transition.origins(space.states)))
+    origins = space.counted(transition.origins(space.states))
+    rate = np.where(applies, slotting.rate(f"{key}.rate", transition.rate, origins, applies), ZERO)
+    stages = np.flatnonzero(origins)
     staying = stages
     if transition.staged:
         # k stages, each left at k times the rate, give an Erlang wait of the same mean.
@@ -158,7 +159,8 @@ def add_importation(rows: Rows, document: Document, infections: Infections) -> N
     slotting = rows.slotting
     for index, (key, infection) in enumerate(document.disease.every_infection().values()):
         if infection.imported is not None:
-            rate = slotting.by_group(f"{key}.imported", infection.imported).repeat(rows.space.stages)
+            at_risk = (infections.susceptible_slot[index].reshape(rows.cell.shape) != ZERO).any(axis=0)
+            rate = slotting.rate(f"{key}.imported", infection.imported, at_risk).repeat(rows.space.stages)
             caught = slotting.product(rate, infections.susceptible_slot[index])
             each = slotting.product(caught[:, None], infections.share_slot[index])
             event = int(infections.event[index])

@@ -1,6 +1,6 @@
 """From the values of one version of a scenario to slots, with the checks that each must pass."""
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,8 +9,9 @@ import numpy as np
 from stimix.errors import Problem
 from stimix.formulas import operations as op
 from stimix.formulas import trees
+from stimix.formulas.breakdowns import Breakdowns
 from stimix.formulas.evaluation import Evaluation
-from stimix.formulas.program import TIME
+from stimix.formulas.program import FOLLOWS_PEOPLE, ONE, TIME, ZERO
 from stimix.formulas.slots import Slots
 from stimix.model.space import Space
 from stimix.model.values import Check
@@ -48,6 +49,7 @@ class Workings:
     people: Floats
     scale: float
     slots: Slots
+    breakdowns: Breakdowns
     known: dict[int, tuple[object, Ints]] = field(default_factory=dict)  # by the identity of a value
     constant_checks: list[tuple[Ints, Range]] = field(default_factory=list)
 
@@ -62,8 +64,13 @@ class Slotting(Evaluation):
         self.checks: dict[tuple[int, Range], Check] = {}
         self._from_the_start = from_the_start
 
-    def value(self, key: str, value: Any, within: Range, used: Bools | None = None) -> Ints:
-        """A value's slots, as a column, a matrix or a single one. It is checked in the groups that use it."""
+    def value(
+        self, key: str, value: Any, within: Range, used: Bools | None = None, *, stages: Bools | None = None
+    ) -> Ints:
+        """A value's slots, as a column, a matrix or a single one. It is checked in the groups that use it.
+
+        A rate per person has the ``stages`` of those people, and need be no number where there are none.
+        """
         known = self.workings.known
         if not isinstance(value, Value | ByGroup):
             return self.of(tree_of(value))
@@ -71,8 +78,25 @@ class Slotting(Evaluation):
             known[id(value)] = value, self.slots.with_zeros(self.of(value.tree))
         slots = known[id(value)][1]
         if isinstance(value, Value):
+            slots = slots if stages is None else self._unless_empty(slots, stages, used)
             self.check(key, slots, within, used)
         return slots
+
+    def _unless_empty(self, slots: Ints, stages: Bools, used: Bools | None) -> Ints:
+        found = slots.copy()
+        for slot in self.workings.breakdowns.possible_in(slots):
+            groups = np.broadcast_to((slots == slot).any(axis=1), self.space.groups)
+            people = self._tally(groups if used is None else groups & used, stages)
+            found[slots == slot] = self.slots.unless_empty(slot, people)
+        return found
+
+    def _tally(self, groups: Bools, stages: Bools) -> int:
+        cells = np.flatnonzero(np.outer(groups, stages))
+        return self.slots.tally(cells, self.workings.people[cells].sum())
+
+    def rate(self, key: str, value: Any, stages: Bools, used: Bools | None = None) -> Ints:
+        """For each group, the slot of a rate that its people in these stages have."""
+        return np.broadcast_to(self.value(key, value, AMOUNT, used, stages=stages)[:, 0], self.space.groups)
 
     def by_group(self, key: str, value: Any, within: Range = AMOUNT, used: Bools | None = None) -> Ints:
         """A value's slot for each group."""
@@ -106,17 +130,18 @@ class Slotting(Evaluation):
         if used is not None and not used.any():
             return
         distinct, first = np.unique(slots[rows], return_index=True)
+        breakdowns = self.workings.breakdowns
 
         def check_of(index: int) -> Check:
             row, column = divmod(int(first[index]), slots.shape[1])
             where = place(rows[row], column) if place else self._place(rows[row], column, slots.shape, used)
-            return Check(int(distinct[index]), key, within.complaint.replace("%s", where))
+            return Check(int(distinct[index]), key, within.complaint.replace("%s", where), breakdowns)
 
         varies, now = self.slots.follows[distinct] > 0, self.slots.values[distinct]
         out = ~((now >= within.lowest) & (now <= within.highest)) & (~varies | self._from_the_start)
         for index in np.flatnonzero(out)[:1].tolist():
             when = f"at time {self.slots.values[TIME]:g}, " if varies[index] else ""
-            self.problems.append(Problem(key, when + check_of(index).message(now[index])))
+            self.problems.append(Problem(key, when + check_of(index).message(self.slots.values)))
         for index in np.flatnonzero(varies).tolist():
             self.checks.setdefault((int(distinct[index]), within), check_of(index))
         self.workings.constant_checks.append((distinct[~varies | self._from_the_start], within))
@@ -134,7 +159,30 @@ class Slotting(Evaluation):
         return self.slots.constants(values)
 
     def apply(self, operation: int, x: Ints, y: Ints) -> Ints:
-        return self.slots.apply(operation, x, y)
+        slots = self.slots
+        found = slots.apply(operation, x, y)
+        if (
+            operation not in (op.ABOVE, op.AT_LEAST)
+            or not (ramp := slots.follows[found] & FOLLOWS_PEOPLE).any()
+        ):
+            return found
+        if operation == op.AT_LEAST:
+            return np.where(ramp, slots.apply(op.REACHES, x, y), found)
+        return np.where(ramp, slots.apply(op.SUBTRACT, ONE, slots.apply(op.REACHES, y, x)), found)
+
+    def added(self, terms: Ints) -> Ints:
+        """In pairs, which takes few steps however many groups there are."""
+        while len(terms) != 1:
+            if len(terms) % 2 or not len(terms):
+                terms = np.vstack([terms, np.full(terms.shape[1], ZERO)])
+            else:
+                terms = self.slots.apply(op.ADD, terms[::2], terms[1::2])
+        return terms[0]
+
+    def named(self, name: str) -> Ints:
+        found = super().named(name)
+        self.workings.breakdowns.note(name, found)
+        return found
 
     def time(self) -> Ints:
         return np.array([[TIME]])
@@ -152,6 +200,5 @@ class Slotting(Evaluation):
 
     def count(self, tree: trees.Count, members: Bools) -> Ints:
         stages = self.space.counted(tree.names, infected=tree.infected)
-        cells: Iterable[Ints] = (np.flatnonzero(np.outer(groups, stages)) for groups in members)
-        tallies = [self.slots.tally(each, self.workings.people[each].sum()) for each in cells]
+        tallies = [self._tally(groups, stages) for groups in members]
         return self.slots.apply(op.DIVIDE, np.array(tallies), self.slots.constant(self.workings.scale))

@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from stimix.errors import ScenarioError, bad_key
 from stimix.formulas import program
+from stimix.formulas.breakdowns import Breakdowns
 from stimix.formulas.program import SOUND, TIME
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.jit import compiled
@@ -51,9 +52,11 @@ class Check(NamedTuple):
     slot: int
     key: str
     complaint: str  # with {} in place of the value
+    breakdowns: Breakdowns
 
-    def message(self, value: float) -> str:
-        return self.complaint.replace("{}", f"{value:.12g}", 1)
+    def message(self, values: Floats) -> str:
+        complaint = self.complaint.replace("{}", f"{values[self.slot]:.12g}", 1)
+        return complaint + self.breakdowns.traced(self.slot, values)
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,4 +102,4 @@ class Values:
     def failure(self, check: int, values: Floats) -> ScenarioError:
         """The error that ends a run in which `program.evaluate` has returned ``check`` for these values."""
         failed = self.checks[check]
-        return bad_key(failed.key, f"at time {values[TIME]:.6g}, {failed.message(values[failed.slot])}")
+        return bad_key(failed.key, f"at time {values[TIME]:.6g}, {failed.message(values)}")

@@ -81,6 +81,8 @@ class Context:
     events: tuple[str, ...] | None = None  # only where they can be counted
     along: str | None = None  # of turnover
     calendar: Calendar = field(default_factory=Calendar)
+    infections: tuple[str, ...] = ()  # those of the events that are infections
+    layers: tuple[str, ...] = ()  # with the events
 
     @cached_property
     def dimensions(self) -> Dimensions:
@@ -88,7 +90,8 @@ class Context:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        return Vocabulary(self.parameters, self.states, self.dimensions.levels, self.events)
+        levels = self.dimensions.levels
+        return Vocabulary(self.parameters, self.states, levels, self.events, self.infections, self.layers)
 
     @cached_property
     def trees(self) -> dict[str, Tree]:
@@ -107,7 +110,7 @@ class Context:
 
     def is_constant(self, tree: Tree) -> bool:
         """Whether a value reads neither the time nor the people."""
-        return not self.behind(trees.reads(tree)) & {trees.TIME, trees.PEOPLE, trees.EVENTS}
+        return not self.behind(trees.reads(tree)) & {trees.TIME, trees.PEOPLE, trees.EVENTS, trees.TOTALS}
 
     def constant(self, tree: Tree) -> Floats:
         """The numbers of a constant value: a column by group, a matrix, or a single one."""

@@ -21,8 +21,11 @@ def notification_events(transition: str) -> tuple[str, str]:
     return f"{transition}_notified", f"{transition}_notified_infected"
 
 
-def event_names(data: Mapping[str, Any]) -> tuple[str, ...]:
-    """Those of a scenario in plain values, with the ones that its changes add. Faults are found elsewhere."""
+def event_names(data: Mapping[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The infections and all events of a scenario in plain values, with the ones that its changes add.
+
+    Faults are found elsewhere.
+    """
     keys = list(_keys([], {key: data.get(key) for key in ("disease", "demography", "turnover")}))
     changes = data.get("changes")
     for change in changes if isinstance(changes, list) else ():
@@ -38,7 +41,8 @@ def event_names(data: Mapping[str, Any]) -> tuple[str, ...]:
         for event in (transition_event(name), *(notification_events(name) if rest[:1] == ["notify"] else ()))
     ]
     turnover = [TURNOVER_EVENT] * any(key[0] == "turnover" and len(key) > 1 for key in keys)
-    return tuple(dict.fromkeys([*infections, *transitions, ENTRY_EVENT, EXIT_EVENT, *turnover]))
+    events = [*infections, *transitions, ENTRY_EVENT, EXIT_EVENT, *turnover]
+    return tuple(dict.fromkeys(infections)), tuple(dict.fromkeys(events))
 
 
 def _keys(above: list[str], table: Any) -> Iterator[list[str]]:

@@ -33,7 +33,7 @@ def reusing(reader: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(reader)
     def read(value: Any, context: Context, *arguments: Any) -> Any:
-        names = context.dimensions, context.states, context.events, context.along
+        names = context.dimensions, context.states, context.events, context.along, context.layers
         against = read, arguments, names, context.calendar
         if isinstance(value, Checked):
             current = all(context.parameters.get(name) is then for name, then in value.reads.items())

@@ -1,7 +1,9 @@
 """Random formulas. Sense is read as Python's grammar reads it, and nonsense is refused with a mark."""
 
 import ast
+import itertools
 import math
+import operator
 import random
 
 import numpy as np
@@ -17,7 +19,10 @@ from stimix.formulas.parsing import Vocabulary, parse
 from stimix.formulas.trees import Number
 
 PARAMETERS = {"beta": 0.3, "β": -1.5, "class_": 2.0, "zero": 0.0}
-VOCABULARY = Vocabulary([*PARAMETERS, "lambda"], ["S", "I"], {"sex": ["f", "m"]}, ["care"])
+GROUPS = ("2", "0.5")
+LEVELS = {"sex": ["f", "m"], "group": GROUPS}
+VOCABULARY = Vocabulary([*PARAMETERS, "lambda"], ["S", "I"], LEVELS, ["care", "caught"], ["caught"], ["main"])
+COMPARISONS = {ast.Lt: operator.lt, ast.LtE: operator.le, ast.Gt: operator.gt, ast.GtE: operator.ge}
 ONE_VALUE = {
     **{name: getattr(math, name) for name in ("exp", "log", "sqrt", "sin", "cos")},
     "abs": abs,
@@ -46,42 +51,55 @@ PIECES = [
 ]
 PIECES += ["t", "pi", "beta", "lambda", "__class__", "if", "min(", "exp(", "partner(", "people(", "events("]
 PIECES += ["prevalence(", "'I'", "'f'", "'care'", "'sex'", "sex=", "same="]
+PIECES += [">", "<=", "==", "sum(", "cumulative(", "level(", "'group'", "layer=", "'main'", "source_sex="]
+LEAVES = ["t", "t", "t", *PARAMETERS, "pi", "0", "1", "2", "3", "0.5", ".25", "2.", "1e-1", "level('group')"]
 
 
 def drawn(rng, depth=4):
     """The text of a formula, with brackets at random, so that precedence decides the rest."""
     kind = (
-        rng.choice(["leaf"] + ["binary"] * 4 + ["sign", "call", "call", "brackets", "extreme"])
+        rng.choice(["leaf"] + ["binary"] * 4 + ["sign", "call", "call", "brackets", "extreme", "sum"])
         if depth
         else "leaf"
     )
     if kind == "leaf":
-        return rng.choice(["t", "t", "t", *PARAMETERS, "pi", "0", "1", "2", "3", "0.5", ".25", "2.", "1e-1"])
+        return rng.choice(LEAVES)
     a, b, c = (drawn(rng, depth - 1) for _ in range(3))
     return {
-        "binary": a + rng.choice([" + ", "-", " * ", "/", " ** ", "^"]) + b,
+        "binary": a + rng.choice([" + ", "-", " * ", "/", " ** ", "^"] * 2 + ["<", " <= ", " > ", ">="]) + b,
         "sign": rng.choice("--+") + a,
         "call": f"{rng.choice(list(ONE_VALUE))}({a})",
         "brackets": f"({a})",
+        "sum": f"sum({a})",
         "extreme": f"{rng.choice(['min', 'max'])}({a}, {b}{rng.choice(['', ', ' + c])})",
     }[kind]
 
 
 def by_python(text, time):
-    """None if any step gives no ordinary number."""
+    """The value in the first group. None if any step gives no ordinary number, or rounding decides."""
 
-    def value(node):
+    def value(node, group=GROUPS[0]):
         match node:
             case ast.Constant():
                 found = float(node.value)
             case ast.Name():
                 found = {"t": time, "pi": math.pi, **PARAMETERS}[node.id]
             case ast.UnaryOp():
-                found = value(node.operand) * (-1 if isinstance(node.op, ast.USub) else 1)
+                found = value(node.operand, group) * (-1 if isinstance(node.op, ast.USub) else 1)
             case ast.BinOp():
-                found = OPERATORS[type(node.op)](value(node.left), value(node.right))
+                found = OPERATORS[type(node.op)](value(node.left, group), value(node.right, group))
+            case ast.Compare():
+                sides = list(itertools.pairwise(value(n, group) for n in (node.left, *node.comparators)))
+                if any(0 < abs(x - y) < 1e-9 for x, y in sides):
+                    raise ArithmeticError
+                found = float(all(COMPARISONS[type(s)](*xy) for s, xy in zip(node.ops, sides, strict=True)))
+            case ast.Call(func=ast.Name(id="level")):
+                found = float(group)
+            case ast.Call(func=ast.Name(id="sum")):
+                found = sum(value(node.args[0], each) for each in GROUPS)
             case ast.Call():
-                found = {"min": min, "max": max, **ONE_VALUE}[node.func.id](*map(value, node.args))
+                operands = (value(each, group) for each in node.args)
+                found = {"min": min, "max": max, **ONE_VALUE}[node.func.id](*operands)
         if abs(found) > 1e6:
             raise OverflowError
         return found
@@ -106,7 +124,7 @@ def test_a_formula_means_what_python_would_make_of_it():
     parameters, times = {name: Number(value) for name, value in PARAMETERS.items()}, [0.0, 0.7, 3.0]
     for text, values in sensible(1000, times):
         tree = parse(text, VOCABULARY)
-        found = [Evaluation(Dimensions.listed(("all",)), parameters, time).of(tree).item() for time in times]
+        found = [Evaluation(Dimensions.listed(GROUPS), parameters, time).of(tree).flat[0] for time in times]
         assert found == pytest.approx(values, rel=1e-7, abs=1e-7), text
 
 
@@ -116,16 +134,19 @@ def test_the_engines_program_gives_the_same_values_and_bounds_them(since, until)
     formulas = list(sensible(150, times))
     model = stimix.Scenario(
         time={"start": since, "end": until, "report_every": until - since},
-        groups={"names": ["all"], "size": 1},
+        groups={"names": GROUPS, "size": 1},
         parameters=PARAMETERS,
         disease={
             "states": ["S"],
-            "transitions": {f"e{k}": {"rate": f"1e6 + ({text})"} for k, (text, _) in enumerate(formulas)},
+            "transitions": {
+                f"e{k}": {"rate": f"1e6 + ({text})", "where": {"group": GROUPS[0]}}
+                for k, (text, _) in enumerate(formulas)
+            },
         },
     )
     (period,) = model.rules.periods
     slots = period.moves.rate_slot[np.argsort(period.moves.event)]
-    found = np.array([period.values.at(time, [1])[slots] for time in times]).T
+    found = np.array([period.values.at(time, [1, 1])[slots] for time in times]).T
     low, high = period.values.start.copy(), period.values.start.copy()
     low[program.TIME], high[program.TIME] = since, until
     with np.errstate(all="ignore"):
@@ -154,20 +175,27 @@ def test_nonsense_is_refused_with_a_mark_and_what_is_accepted_is_arithmetic():
         ast.BinOp,
         ast.UnaryOp,
         ast.Call,
+        ast.Compare,
         ast.keyword,
         ast.List,
         ast.Name,
         ast.Constant,
     )
     for _ in range(10_000):
-        parts = [drawn(rng, 2), "people('I', sex=['f'], same='sex')", ""][rng.randrange(3)].split(" ")
+        counts = (
+            "people('I', sex=['f'], same='sex')",
+            "cumulative( events('caught', layer='main', source='I'))",
+        )
+        parts = rng.choice([drawn(rng, 2), *counts, ""]).split(" ")
         for _ in range(rng.randint(1, 4)):
             parts.insert(rng.randint(0, len(parts)), rng.choice(PIECES))
         if check_parsed_or_marked(text := " ".join(parts)):
             accepted += 1
             python = text.replace("^", "**").replace("lambda", "x").replace("\n", " ").strip()
             for node in ast.walk(ast.parse(python, mode="eval")):
-                assert isinstance(node, (*allowed, *OPERATORS, ast.UAdd, ast.USub, ast.Load)), text
+                assert isinstance(node, (*allowed, *OPERATORS, *COMPARISONS, ast.UAdd, ast.USub, ast.Load)), (
+                    text
+                )
     assert accepted > 100
 
 
@@ -177,6 +205,8 @@ def test_any_text_is_parsed_or_marked(text):
     check_parsed_or_marked(text)
 
 
-@pytest.mark.parametrize("piece", ["(", "-", "t^", "t+", "exp(", "min(t,", "partner(", "people(["])
+@pytest.mark.parametrize(
+    "piece", ["(", "-", "t^", "t+", "exp(", "min(t,", "partner(", "people([", "sum(", "t<"]
+)
 def test_no_depth_exhausts_the_stack(piece):
     assert not check_parsed_or_marked(piece * (1990 // len(piece)) + "t")
