@@ -72,7 +72,7 @@ class FunctionMixer(Mixer):
     def __init__(self, start: Start, activity: Floats, function: Callable[..., Any]) -> None:
         super().__init__(start.key, self._fill, activity, frozen([]))
         self._start, self._function = start, function
-        self._extra = (activity,)[: _arguments(function) - 1]
+        self._arguments = _arguments(function)
         self._callback = C_FILL(self._fill)
         self._error: BaseException | None = None
 
@@ -91,21 +91,24 @@ class FunctionMixer(Mixer):
         return super().failure()
 
     def evaluator(self) -> Callable[[Floats], tuple[Floats, int]]:
-        return lambda sizes: (self._checked(sizes), MET)
+        return lambda sizes: (self._checked(sizes, self.activity), MET)
 
     def _fill(self, n: int, sizes: Any, activity: Any, parameters: Any, work: Any, out: Any) -> int:
         try:
-            rates = self._checked(np.frombuffer(ctypes.string_at(sizes, 8 * n)))
+            rates = self._checked(
+                *(np.frombuffer(ctypes.string_at(each, 8 * n)) for each in (sizes, activity))
+            )
             ctypes.memmove(out, rates.tobytes(), rates.nbytes)
         except BaseException as error:
             self._error = error
             return FAILED
         return MET
 
-    def _checked(self, sizes: Floats) -> Floats:
+    def _checked(self, sizes: Floats, activity: Floats) -> Floats:
+        copies = [np.array(each, dtype=float) for each in (sizes, activity)[: self._arguments]]
         try:
             with _ONE_AT_A_TIME:
-                rates = np.array(self._function(np.array(sizes, dtype=float), *self._extra), dtype=float)
+                rates = np.array(self._function(*copies), dtype=float)
         except Exception as error:
             raise self._refusal(sizes, f"failed with {type(error).__name__}: {error}") from error
         if fault := _fault(rates, self._start.names, np.asarray(sizes)):

@@ -1,14 +1,17 @@
 """A user's own framework."""
 
+from pathlib import Path
+
 import cloudpickle
 import numpy as np
+import pandas as pd
 import pytest
 
 import abm
 import ode
 import stimix
 from stimix import ScenarioError
-from tests.mixing_support import mixed, rates
+from tests.mixing_support import KEY, mixed, rates
 
 DEATHS = {"demography.exit_rate": [0.2, 0.05]}
 
@@ -71,3 +74,45 @@ def test_an_exception_during_a_run_reaches_the_user(engine, raised):
         ode.solve(model) if engine == "ode" else abm.run(
             model, replicates=2, seed=1, engine=engine, workers=1
         )
+
+
+FALLING = {
+    "a series": {},
+    "a formula": {"parameters.c": "4 - 3 * logistic(20 * (t - 5))"},
+    "a count": {"parameters.c": "4 - people('I') / 200"},
+    "a change": {"parameters.c": 4, "changes": [{"at": 5, "set": {"parameters.c": 1}}]},
+    "in pairs": {"partnerships.all.duration": 0.1},
+}
+
+
+def falling(overrides):
+    """With the function, and with the built-in kind that takes the same random numbers."""
+    model = stimix.load(Path(__file__).parents[1] / "faults" / "falling-activity.toml", overrides)
+    alike = {"kind": "selective", "acceptance": 1}
+    return [model.with_overrides({KEY: mixing}) for mixing in (proportionate, alike)]
+
+
+def test_the_ode_gives_it_the_activity_of_the_moment():
+    """Logistic growth to 1/2 at the rate 1 until time 5, and then p' = -p / 2 - p² / 2."""
+    peak = 0.5 / (1 + 49 * np.exp(-5))
+    due = 1 / ((1 / peak + 1) * np.exp(2.5) - 1)
+    assert ode.solve(falling({})[0]).prevalence["prevalence"].iloc[-1] == pytest.approx(due, rel=1e-6)
+
+
+@pytest.mark.parametrize("how", FALLING)
+@pytest.mark.parametrize("engine", ["ode", "compiled", "mesa"])
+def test_it_follows_the_activity_as_a_built_in_kind_does(engine, how):
+    own, built_in = (
+        ode.solve(model).count_array
+        if engine == "ode"
+        else abm.run(model.scaled(300), 1, seed=1, engine=engine, workers=1).arrays.counts
+        for model in falling(FALLING[how] | {"disease.initial.I": 100})
+    )
+    np.testing.assert_allclose(own, built_in, rtol=1e-6)
+
+
+def test_it_gets_the_activity_of_each_draw():
+    draws = pd.DataFrame({"parameters.k": [1.0, 3.0]})
+    models = falling({"parameters.k": 2, "partnerships.all.activity": "k * c"})
+    own, built_in = (abm.run(model, 2, seed=1, workers=1, draws=draws).counts for model in models)
+    assert own.equals(built_in)
