@@ -168,3 +168,20 @@ def test_the_verdict_is_that_the_agents_converge_to_the_pair_ode(name):
     model = stimix.load(name, {"time.end": 3, "time.report_every": 1})
     options = {"seed": 1, "sizes": [1000, 4000, 16000], "replicates": 50, "engine": "compiled", "workers": 1}
     assert compare.converge(model, **options).verdict == "converges"
+
+
+@pytest.mark.parametrize("engine", ["compiled", "mesa"])
+def test_a_change_that_makes_a_state_infectious_acts_on_existing_partnerships(engine):
+    """Nobody parts or recovers, and from time 1 each couple with one infected has 4 acts at 0.25 a year."""
+    lifelong = {
+        "partnerships.all.duration": 1e9,
+        "disease.transitions.recovery.rate": 0,
+        "disease.infectious.I": 0,
+        "time": {"end": 2, "report_every": 1},
+        "changes": [{"at": 1, "set": {"disease.infectious.I": 1}}],
+    }
+    runs = abm.run(one_group(lifelong, size=2000, initial=1000), 1, seed=1, engine=engine, workers=1)
+    couples, chance = 500, 1 - np.exp(-1)
+    _, before, after = runs.arrays.infections.ravel()
+    assert before == 0
+    assert abs(after - couples * chance) < 4 * np.sqrt(couples * chance * (1 - chance))
