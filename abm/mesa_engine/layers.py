@@ -74,6 +74,12 @@ class LayerState:
         known = *self.registry.partnerships.get(person, ()), *self._former.get(person, ())
         return [each._other(person) for each in known if each.layer == self.name and each.end > since]
 
+    def recall(self, person: Member, partner: Member, end: float) -> None:
+        """Keep a partnership that ended before the start. They come oldest first."""
+        if end > self.registry.now - self.look_back:
+            groups = self.registry.group_of[person._cell], self.registry.group_of[partner._cell]
+            self._remember(Partnership(person, partner, self.name, end, end, groups))
+
     def _record(self, person: Member, partner: Member, end: float) -> Partnership:
         registry = self.registry
         groups = registry.group_of[person._cell], registry.group_of[partner._cell]

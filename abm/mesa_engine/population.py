@@ -24,6 +24,8 @@ from abm.mesa_engine.traits import ContactsByTrait, MovesByTrait, Traits
 from abm.streams import chosen_seed, stream, whole_number
 from stimix.errors import bad_key
 from stimix.loading import as_scenario
+from stimix.model.formers import starting_formers
+from stimix.model.pairing import starting_partnerships
 from stimix.model.rules import NONE
 from stimix.plumbing.arrays import Ints
 from stimix.results.ledger import Ledger
@@ -190,12 +192,13 @@ class Population(mesa.Model):
                 if cell != first_stage == person._cell and person.present:  # after a burn-in
                     registry.move(person, cell, NONE)
         if self._lasting:
-            from stimix.model.pairing import starting_partnerships
-
             for index, pairs in starting_partnerships(self.scenario, self.rng).items():
                 for one, other in pairs.tolist():
                     self._layers[index].begin(people[one], people[other])
                 self._check()
+        formers = starting_formers(registry.rules, self.rng)
+        for ended, index, (one, other) in formers.tolist():
+            self._layers[index].recall(people[one], people[other], ended)
         registry.clear_flows()
         self._clear_counts()
         if self._traits:

@@ -106,7 +106,7 @@ class Lowering:
             )
         infection_events = np.unique(np.concatenate([period.infections.event for period in periods]))
         kept = tuple(period for period in periods if period.start < document.time.end)
-        return Rules(space, self.workings.events, infection_events, kept, *start)
+        return Rules(space, self.workings.events, infection_events, kept, *start, bool(document.burn_in))
 
     @cached_property
     def whole_program(self) -> tuple[np.ndarray, Tallies]:

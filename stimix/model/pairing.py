@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import TYPE_CHECKING
@@ -88,21 +88,31 @@ def equilibrium(period: Period, layer: Layer, people: Floats, values: Floats) ->
     return Pairing(frozen(np.maximum(sizes - partners.sum(axis=1), 0.0)), frozen(partners))
 
 
+def moving(moves: Moves, people: Floats, everyone: float, values: Floats, width: int) -> Floats:
+    """People per unit of time from one class of ``width`` cells to another. The last stands for outside."""
+    at_risk = np.select([moves.origin == OUTSIDE, moves.origin == EVERYONE], [1.0, everyone], 0.0)
+    at_risk[moves.origin >= 0] = people[moves.origin[moves.origin >= 0]]
+    classes = len(people) // width
+    origin, target = (np.where(cell < 0, classes, cell // width) for cell in moves[:2])
+    found = np.zeros((classes + 1, classes + 1))
+    np.add.at(
+        found, (origin, target), np.maximum(values[moves.rate_slot], 0.0) * at_risk * (origin != target)
+    )
+    return found
+
+
+def moving_between_groups(space: Space, moves: Moves, people: Floats, values: Floats) -> Floats:
+    """`moving` for the active people of each group."""
+    return moving(moves, people * space.by_cell(space.active), people.sum(), values, space.stages)
+
+
 def accumulation(
     space: Space, moves: Moves, duration: float, people: Floats, values: Floats
 ) -> Callable[[Floats], Floats]:
     """The linear map from M to P, in `equilibrium`."""
-    groups = space.groups
-    sizes, active = space.active_sizes(people), people * space.by_cell(space.active)
-    at_risk = np.select([moves.origin == OUTSIDE, moves.origin == EVERYONE], [1.0, people.sum()], 0.0)
-    at_risk[moves.origin >= 0] = active[moves.origin[moves.origin >= 0]]
-    origin, target = (np.where(cell < 0, groups, cell // space.stages) for cell in moves[:2])
-    moving = np.zeros((groups + 1, groups + 1))  # the last stands for outside
-    np.add.at(
-        moving, (origin, target), np.maximum(values[moves.rate_slot], 0.0) * at_risk * (origin != target)
-    )
-    turnover, leaving = ratio(moving[:-1, :-1], sizes[:, None]), ratio(moving[:-1].sum(axis=1), sizes)
-    growth = ratio(moving[:, :-1].sum(axis=0), sizes) - leaving
+    sizes, flows = space.active_sizes(people), moving_between_groups(space, moves, people, values)
+    turnover, leaving = ratio(flows[:-1, :-1], sizes[:, None]), ratio(flows[:-1].sum(axis=1), sizes)
+    growth = ratio(flows[:, :-1].sum(axis=0), sizes) - leaving
     loss = 1 / duration + np.add.outer(leaving, leaving) + np.maximum.outer(growth, growth)
     life = ratio(np.outer(sizes > 0, sizes > 0), loss)
     if not turnover.any():
@@ -130,11 +140,12 @@ def accumulation(
 
 def starting_pairings(scenario: Scenario) -> dict[int, Pairing]:
     """The pairing that the agents start from, by the index of each lasting layer."""
-    return dict(_starting_pairings(scenario.rules))
+    return dict(pairings_of(scenario.rules))
 
 
 @lru_cache(maxsize=8)
-def _starting_pairings(rules: Rules) -> dict[int, Pairing]:
+def pairings_of(rules: Rules) -> Mapping[int, Pairing]:
+    """`starting_pairings`, worked out once for these rules."""
     period, space, people, found = rules.periods[0], rules.space, rules.whole_people.astype(float), {}
     for index, layer in enumerate(period.layers):
         if index in rules.partners:

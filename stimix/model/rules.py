@@ -143,6 +143,9 @@ class Rules:
     scale: float
     """The run's people for each one of the scenario as written."""
 
+    burnt_in: bool
+    """Whether the start is the end of a burn-in, so that people's health goes with their partners'."""
+
     def period_at(self, time: float) -> Period:
         """The period in force at a time. A change counts from its own time on."""
         return next((period for period in self.periods if time < period.end), self.periods[-1])

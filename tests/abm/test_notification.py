@@ -11,6 +11,7 @@ from abm.compiled.partnered import world
 from abm.guard import Guard
 from abm.history import GONE
 from abm.mesa_engine import driver
+from stimix.model import formers
 from stimix.results.ledger import Ledger
 from tests.lasting import simulated
 
@@ -93,6 +94,8 @@ def test_every_partner_reached_is_eligible_and_they_are_reached_at_the_right_rat
     tried, found = Counter(), Counter()
     for time, person, group, status in replay(history):
         ties, rows = eligible(spells[person], time, status), reached.pop((time, person), [])
+        if time < LOOK_BACK:  # the record lacks the partnerships that ended before the start
+            continue
         assert len({row[0] for row in rows}) == len(rows)
         tried.update((group, tie) for tie in ties.values())
         for partner, infected, before, after in rows:
@@ -136,10 +139,12 @@ def test_the_memory_for_former_partners_is_bounded_by_the_look_back():
     assert within < len(run["formers"]) < 3 * within  # the ring doubles when it is full
 
 
-def test_a_look_back_that_would_not_fit_is_stopped(monkeypatch):
-    monkeypatch.setattr(world, "MAX_PARTNERSHIPS", 2000)
+@pytest.mark.parametrize("at", [0, 2])
+def test_a_look_back_that_would_not_fit_is_stopped(at, monkeypatch):
+    monkeypatch.setattr(formers, "MAX_FORMERS", 1000)
+    longer = {"changes": [{"at": at, "set": {f"{NOTIFY}.look_back": 2}}]}
     with pytest.raises(stimix.ScenarioError, match=r"notify\.look_back: .* shorten it"):
-        simulated(model({f"{NOTIFY}.look_back": 3}), 1, range(1), GUARD)
+        simulated(model(longer), 1, range(1), GUARD)
 
 
 def test_one_person_reaches_thousands_at_once():

@@ -73,12 +73,15 @@ class NotifyFormer(NotifyCurrent):
 
 
 class NotifyWindow(Case):
-    """People meet until 0.2. A look-back of 0.5 reaches all their partners up to 0.5, and none from 0.7."""
+    """People meet from 0.02 to 0.2. A look-back of 0.5 reaches all partners up to 0.5, and none from 0.7."""
 
     source, remembers = "exact/scenarios/look-back.toml", True
     start = {("a", "I"): 2, ("b", "S"): 2}
     layers = {
-        "all": Layer(lambda group, now: by_group(a=15, b=8)(group, now) * (now.t < 0.2), lambda *_: 0.5)
+        "all": Layer(
+            lambda group, now: by_group(a=15, b=8)(group, now) * (now.t >= 0.02) * (now.t < 0.2),
+            lambda *_: 0.5,
+        )
     }
     faults = {"for ever": {f"{NOTIFY}.look_back": 5}, "too brief": {f"{NOTIFY}.look_back": 0.2}}
 

@@ -49,7 +49,7 @@ def happen(w: Record, candidate: Record) -> None:
             w.events += 1
             _count_both(w, layer, ENDING, a, b)
             if layer.remembered:
-                notifying.remember(w, index, a, b)
+                notifying.remember(w, index, a, b, w.time)
             return stocks.part(w, index, item)
         u = uniform(t.words(w)) * layer.chance
     w.events += 1
@@ -146,7 +146,7 @@ def _pass_by(w: Record, index: int, a: int, b: int) -> None:
     if w.recording:
         booking.note_partnership(w, index, a, b, w.time)
     if t.layer(w, index).remembered:
-        notifying.remember(w, index, a, b)
+        notifying.remember(w, index, a, b, w.time)
 
 
 @internal_inlined

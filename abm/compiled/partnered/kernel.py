@@ -74,6 +74,9 @@ def _begin_period(w: Record) -> None:
         pairs = t.starting_pairs(w)
         for row in range(w.n_starting):
             stocks.pair(w, pairs[3 * row], pairs[3 * row + 1], pairs[3 * row + 2])
+        for row in range(w.n_starting_formers):  # they stand in the ring, and are yet to be chained
+            former = t.former(w, row)
+            notifying.remember(w, former.layer, former.person[0], former.person[1], former.time)
         w.n_starting = NONE
     count_tallies(t.varying(w), stretch(t.roll(w, 0), w.n_cells))
     for index in range(w.n_layers):

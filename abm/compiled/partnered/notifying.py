@@ -13,13 +13,13 @@ from stimix.plumbing.jit import internal
 
 
 @internal
-def remember(w: Record, layer: int, a: int, b: int) -> None:
-    """Keep a partnership that ends now, and forget those that no look-back reaches."""
+def remember(w: Record, layer: int, a: int, b: int, time: float) -> None:
+    """Keep the latest partnership to end, and forget those that no look-back reaches."""
     last = w.formers_room - 1  # the room is a power of two
-    while w.oldest_former < w.n_formers and t.former(w, w.oldest_former & last).time < w.time - w.look_back:
+    while w.oldest_former < w.n_formers and t.former(w, w.oldest_former & last).time < time - w.look_back:
         w.oldest_former += 1
     former = t.former(w, w.n_formers & last)
-    former.time, former.layer = w.time, layer
+    former.time, former.layer = time, layer
     for side in range(2):
         who = b if side else a
         identity = t.identity(w, who)

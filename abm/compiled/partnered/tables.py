@@ -101,7 +101,7 @@ WORLD = record_type(
     **dict.fromkeys(("bonds_used", "free_bond"), "i8"),
     # Notification.
     look_back="f8",  # the longest
-    **dict.fromkeys(("oldest_former", "n_formers", "formers_room"), "i8"),
+    **dict.fromkeys(("oldest_former", "n_formers", "formers_room", "n_starting_formers"), "i8"),
     **dict.fromkeys(("notice", "notifier", "notification", "n_reached"), "i8"),
     # The history.
     **dict.fromkeys(("n_statuses", "n_partnerships", "n_transmissions", "n_notifications"), "i8"),

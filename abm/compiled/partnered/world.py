@@ -3,6 +3,7 @@
 import time
 
 import numpy as np
+from numpy.typing import NDArray
 
 from abm.compiled import random, varying
 from abm.compiled.cells import ONE, POPULATION
@@ -18,7 +19,8 @@ from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.formulas.program import SOUND
 from stimix.mixing.base import FAILED
-from stimix.model.pairing import MAX_PARTNERSHIPS, check_partnerships, starting_partnerships
+from stimix.model.formers import check_formers, starting_formers
+from stimix.model.pairing import check_partnerships, starting_partnerships
 from stimix.model.rules import NONE
 from stimix.plumbing.arrays import Ints
 from stimix.results.ledger import Ledger
@@ -66,7 +68,9 @@ class World(Owner):
         self._write_to(ledger, row)
         pairing, *spare = stream(seed, index).spawn(1 + len(self.rules.periods[0].layers))
         self._add_layers(spare)
-        self._await_people(starting_partnerships(scenario, np.random.default_rng(pairing)))
+        rng = np.random.default_rng(pairing)
+        self._await_people(starting_partnerships(scenario, rng))
+        self._await_formers(starting_formers(self.rules, rng))
         self._begin(0)
 
     def _write_to(self, ledger: Ledger, row: int) -> None:
@@ -83,8 +87,8 @@ class World(Owner):
         w, space, layers = self.record, self.rules.space, self.rules.periods[0].layers
         looking = [each for period in self.rules.periods for each in period.notifications if each.look_back]
         w["n_layers"], w["look_back"] = len(layers), max((each.look_back for each in looking), default=0)
-        self["layers"], self["formers"] = np.zeros(len(layers), t.LAYER), np.zeros(2 * MARGIN, t.FORMER)
-        self.layers, w["formers_room"] = [Owner(record) for record in self["layers"]], 2 * MARGIN
+        self["layers"] = np.zeros(len(layers), t.LAYER)
+        self.layers = [Owner(record) for record in self["layers"]]
         for index, (layer, owner) in enumerate(zip(layers, self.layers, strict=True)):
             record, first = owner.record, first_roll(space, index)
             record["in_ledger"] = self["layers"]["lasting"].sum()
@@ -110,6 +114,13 @@ class World(Owner):
             self[field] = np.zeros(0, dtype)
         self["members"], self["reached"] = np.zeros((2, 0), np.int32)
         self._make_room()
+
+    def _await_formers(self, formers: NDArray[np.void]) -> None:
+        """Make the ring of former partnerships, with those that ended before the start."""
+        self["formers"] = ring = np.zeros(2 ** (len(formers) + MARGIN).bit_length(), t.FORMER)
+        self.record["formers_room"], self.record["n_starting_formers"] = len(ring), len(formers)
+        for field in ("time", "layer", "person"):
+            ring[field][: len(formers)] = formers[field]
 
     def _make_room(self) -> None:
         """Let every roll grow to well beyond its cap, and the tables with them."""
@@ -184,12 +195,7 @@ class World(Owner):
         oldest, newest = int(w["oldest_former"]), int(w["n_formers"])
         if newest - oldest + MARGIN <= len(old):
             return
-        if newest - oldest > MAX_PARTNERSHIPS // 2:
-            raise bad_key(
-                "notify.look_back",
-                f"by time {w['time']:.6g}, {newest - oldest:,} partnerships have ended within it, which are "
-                f"too many to hold; shorten it, name fewer layers, or lower the population",
-            )
+        check_formers(newest - oldest, float(w["time"]))
         kept, formers = np.arange(oldest, newest), np.zeros(max(2 * len(old), 1024), t.FORMER)
         formers[kept % len(formers)] = old[kept % len(old)]
         self["formers"], w["formers_room"] = formers, len(formers)
