@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import datetime as dt
 import math
+import numbers
 import re
-from collections.abc import Mapping
+import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 
-from stimix.errors import shown
+from stimix.errors import bad_key, shown
+
+if TYPE_CHECKING:
+    from stimix.scenario import Scenario
+
+When: TypeAlias = float | dt.date | str
+"""An argument that is a time: a number, a date, or a date's ISO text."""
 
 DAYS_IN = {"day": 1, "week": 7}
 MONTHS_IN = {"month": 1, "year": 12}
@@ -21,6 +29,8 @@ NO_UNIT = "time unit"
 
 _MILLENNIUM = dt.datetime(2000, 1, 1)
 _YEAR = r"(?:1[89]|2[012])\d\d"
+DATE_IN_TEXT = rf"{_YEAR}-[0-3]?\d-[0-3]?\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
+"""The pattern of what a formula takes for a date, and not for a subtraction."""
 _LIKE_A_DATE = re.compile(
     rf"\d{{4}}-\d\d?-\d\d?(?:[T ]\d.*)?|{_YEAR}([/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2{_YEAR}"
 )
@@ -93,9 +103,9 @@ class Calendar:
                 raise ValueError(f'needs time.unit to be "day", "week", "month" or "year"{got}; set it')
             return cls(origin, unit)
         ends = time.get("start", 0), time.get("end")
-        years = [end for end in ends if isinstance(end, int | float)]
+        years = [FIRST_YEAR if is_date(end) else end for end in ends if is_date(end) or _is_number(end)]
         if unit == "year":
-            years += [FIRST_YEAR for end in ends if is_date(end)]
+            years = years[:1]  # a run that starts in a year of the calendar may go on for any time
         elif written != NO_UNIT or any(map(is_date, ends)):
             return cls()
         return cls(unit="year") if years and all(FIRST_YEAR <= y <= LAST_YEAR for y in years) else cls()
@@ -142,6 +152,19 @@ class Calendar:
         except ValueError:
             return plain_time(time)
 
+    def each_shown(self, times: Iterable[float]) -> list[str]:
+        """A column of times. Dates get their time of day if the day alone would not tell them apart."""
+        times = list(times)
+        days = [self.shown(time) for time in times]
+        if len(set(days)) == len(set(times)) or not self.dated or not all(map(is_date, days)):
+            return days
+        return [self.date(time).isoformat(" ", "minutes") for time in times]
+
+    def named(self, time: float) -> str:
+        """A time within a sentence: "2022-05-21" if there is an origin, and else "time 20"."""
+        text = self.shown(time)
+        return text if is_date(text) else f"time {text}"
+
     def _anchor(self, asked: object) -> tuple[dt.datetime, int]:
         """A moment, and its time."""
         if not self.takes_dates:
@@ -151,6 +174,24 @@ class Calendar:
                 'as in time.start = 2020 and time.unit = "year"'
             )
         return (_moment(self.origin), 0) if self.origin else (_MILLENNIUM, _MILLENNIUM.year)
+
+
+def as_time(scenario: Scenario, key: str, value: Any) -> float:
+    """An argument that is a time, be it a number or a date. ``key`` names it in the error."""
+    if _is_number(value):
+        return float(value)
+    if not is_date(value):
+        raise bad_key(key, f"must be a time: a number, or a date such as 2022-05-21; got {shown(value)}")
+    try:
+        return scenario.time.calendar.time(str(value))
+    except ValueError as error:
+        raise bad_key(key, str(error)) from None
+
+
+def _is_number(value: Any) -> bool:
+    return (
+        isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) <= sys.float_info.max
+    )
 
 
 def _moment(date: dt.date) -> dt.datetime:

@@ -17,6 +17,7 @@ from stimix.plumbing.limits import MAX_CHANGES
 from stimix.scenario import Scenario
 from stimix.schema.frozen import plain
 from stimix.schema.keys import flattened, inside, mentions, overlap
+from stimix.schema.values import moment
 
 _MOST_ROUNDS = 20
 
@@ -92,8 +93,8 @@ class _Draft:
         self.data, self.folder = data, folder
         self.replaced: set[str] = set()
 
-    def problems(self, changes: Any) -> tuple[Problem, ...]:
-        """What stops the draft from loading with these changes."""
+    def scenario(self, changes: Any) -> Scenario:
+        """The draft with these changes."""
         data = self.data | {"changes": changes}
         if any(key.startswith(("disease.infectious", "disease.infections.")) for key in self.replaced):
             disease = data["disease"]
@@ -101,8 +102,12 @@ class _Draft:
             if isinstance(named := disease.get("infections"), dict):
                 harmless = {"infections": {name: each or harmless for name, each in named.items()}}
             data["disease"] = disease | harmless
+        return Scenario.from_dict(data, folder=self.folder)
+
+    def problems(self, changes: Any) -> tuple[Problem, ...]:
+        """What stops the draft from loading with these changes."""
         try:
-            Scenario.from_dict(data, folder=self.folder)
+            self.scenario(changes)
         except ScenarioError as error:
             return error.problems
         return ()
@@ -111,8 +116,8 @@ class _Draft:
         """Whether a key's value is no longer the user's."""
         return any(inside(key, replaced) for replaced in self.replaced)
 
-    def reads_a_stand_in(self, key: str) -> bool:
-        """Whether a key's formulas name something that was replaced, so that its fault may not be real."""
+    def stand_in_names(self) -> set[str]:
+        """The names that were replaced, and those that read them."""
         names = {
             each.removeprefix(table) for each in self.replaced for table in _NAMED if each.startswith(table)
         }
@@ -120,10 +125,14 @@ class _Draft:
         named = {name: value for table in tables if isinstance(table, dict) for name, value in table.items()}
         while more := {name for name in named.keys() - names if mentions(named[name], names)}:
             names |= more
+        return names
+
+    def reads_a_stand_in(self, key: str) -> bool:
+        """Whether a key's formulas name something that was replaced, so that its fault may not be real."""
         value: Any = self.data
         for part in self._path(key):
             value = value.get(part, value) if isinstance(value, dict) else value
-        return mentions(value, names)
+        return mentions(value, self.stand_in_names())
 
     def mend(self, problem: Problem) -> bool:
         """Put stand-ins in place of a faulty value and of all that depends on it, if there are any."""
@@ -181,10 +190,14 @@ def _malformed(draft: _Draft, changes: Any) -> list[Problem]:
 
 def _in_changes(draft: _Draft, changes: list[Any]) -> Iterator[Problem]:
     """Find each faulty change by bisection, since one builds on those before it."""
+    context = draft.scenario(None)._document.context
     numbered = [
         (number, change)
-        for number, change in sorted(enumerate(changes, start=1), key=lambda pair: pair[1]["at"])
+        for number, change in sorted(
+            enumerate(changes, start=1), key=lambda pair: moment(pair[1]["at"], context)
+        )
         if not any(overlap(key, other) for key in flattened(change["set"]) for other in draft.replaced)
+        and not mentions(change["at"], draft.stand_in_names())
     ]
 
     def problems(count: int) -> tuple[Problem, ...]:
@@ -202,13 +215,14 @@ def _in_changes(draft: _Draft, changes: list[Any]) -> Iterator[Problem]:
 
 def idle_changes(scenario: Scenario) -> Iterator[Problem]:
     """The changes that are valid but have no effect."""
+    shown = scenario.time.calendar.shown
     seen: dict[tuple[float, str], int] = {}
     for number, change in enumerate(scenario.changes, start=1):
         if change.at >= scenario.time.end:
             yield Problem(
                 f"changes.{number}.at",
-                f"{change.at:g} is not before time.end ({scenario.time.end:g}), so the change has no effect; "
-                "move one of them",
+                f"{shown(change.at)} is not before time.end ({shown(scenario.time.end)}), "
+                "so the change has no effect; move one of them",
             )
         for key in flattened(change.set):
             if seen.setdefault((change.at, key), number) != number:

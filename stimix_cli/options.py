@@ -42,6 +42,18 @@ MaxDraws = Annotated[int, typer.Option(min=2, help="The most draws for which to 
 Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text.")]
 
 
+def time_option(help: str) -> Any:
+    """An option that takes a number or a date. `stimix.calendar.as_time` reads it, given the scenario."""
+    return typer.Option(metavar="TIME", parser=_number_or_text, help=help)
+
+
+def _number_or_text(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
+
+
 def parse_value(text: str) -> Any:
     """A value as TOML spells it. Anything else is text, so that a name needs no quotes."""
     try:

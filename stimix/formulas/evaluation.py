@@ -112,14 +112,7 @@ class Evaluation:
         return np.asarray(self._time)
 
     def series(self, tree: trees.Series, values: list[Array]) -> Array:
-        time, found = self.time(), values[0]
-        for since, until, before, after in zip(tree.times, tree.times[1:], values, values[1:], strict=False):
-            if not tree.steps:
-                found = np.where(
-                    time > since, before + (after - before) * (time - since) / (until - since), found
-                )
-            found = np.where(time >= until, after, found)
-        return found
+        return along_series(self.time(), [self.of(time) for time in tree.times], values, steps=tree.steps)
 
     def count(self, tree: trees.Count, members: Bools) -> Array:
         """The people or events of each stratum, on the last axis. ``members`` is by stratum and group."""
@@ -128,3 +121,15 @@ class Evaluation:
     def cumulative(self, tree: trees.Cumulative) -> Array:
         """A total since the start, which only a measure of a run has."""
         raise NotImplementedError
+
+
+def along_series(time: Any, times: Sequence[Array], values: Sequence[Array], *, steps: bool) -> Array:
+    """The value of a series at a time."""
+    found = values[0]
+    for since, until, before, after in zip(times, times[1:], values, values[1:], strict=False):
+        if not steps:
+            found = np.where(
+                time > since, before + (after - before) * (time - since) / (until - since), found
+            )
+        found = np.where(time >= until, after, found)
+    return found

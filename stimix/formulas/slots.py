@@ -110,13 +110,11 @@ class Slots:
         self.instructions[slot] = instruction
         return slot
 
-    def series(self, times: Sequence[float], knots: Sequence[int], value: float, *, steps: bool) -> int:
-        """The slot of a series whose values stand in the slots ``knots``, and which starts at ``value``."""
+    def series(self, times: Sequence[int], knots: Sequence[int], value: float, *, steps: bool) -> int:
+        """The slot of a series with these slots for its times and values, and which starts at ``value``."""
         if len(set(knots)) == 1:
             return knots[0]
-        operands = [
-            slot for time, knot in zip(times, knots, strict=True) for slot in (self.constant(time), knot)
-        ]
+        operands = [slot for pair in zip(times, knots, strict=True) for slot in pair]
         instruction = program.STEPS if steps else program.LINEAR, *operands
         slot = self._shared(instruction, value, FOLLOWS_TIME | np.bitwise_or.reduce(self._follows[operands]))
         self.instructions[slot] = instruction

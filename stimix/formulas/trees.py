@@ -109,9 +109,9 @@ class ByLevel:
 
 @dataclass(frozen=True, eq=False)
 class Series:
-    """Values at rising times."""
+    """Values at rising times. A time may read parameters, but neither the time nor the people."""
 
-    times: tuple[float, ...]
+    times: tuple[Tree, ...]
     values: tuple[Tree, ...]
     steps: bool
 
@@ -132,7 +132,7 @@ def branches(tree: Tree) -> tuple[Tree, ...]:
         case ByLevel():
             return tuple(tree.entries.values())
         case Series():
-            return tree.values
+            return (*tree.times, *tree.values)
     return ()
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -20,7 +21,9 @@ from stimix.schema.changes import versions
 from stimix.schema.clashes import too_many_at_the_start
 from stimix.schema.context import Value
 from stimix.schema.document import Document
+from stimix.schema.frozen import checked_values
 from stimix.schema.renumbering import new_parameters, renumbered
+from stimix.schema.times import behind_the_times, moving_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +48,29 @@ class Binding:
         """Put new numbers for parameters into the slots of the old, and work out what follows from them.
 
         None if that will not do, and the scenario must be checked and lowered anew: if more than a number
-        changes, a size changes, or a value turns 0, stops being 0 or leaves its range.
+        changes, a size changes, a time moves, or a value turns 0, stops being 0 or leaves its range.
         """
         names = {tuple(key.split(".")[:2]) for key in overrides}
-        if not names <= {("parameters", name) for name in self.lowering.free_parameters}:
+        if not names <= {
+            ("parameters", name) for name in self.lowering.free_parameters.keys() - self._timing
+        }:
             return None
         try:
             return self._bound(new_parameters(self.document, overrides))
         except ValueError:
             return None
+
+    @cached_property
+    def _timing(self) -> set[str]:
+        """The parameters that the times of a series read."""
+        return {
+            name
+            for version in (self.document, *self.versions.values())
+            for _, value in checked_values(version)
+            if isinstance(value, Value)
+            for series in moving_series(value.tree)
+            for name in behind_the_times(series, version.context)
+        }
 
     def _bound(self, parameters: dict[str, Value]) -> Binding | None:
         lowering, values = self.lowering, self.rules.periods[0].values.start.copy()
@@ -105,5 +122,6 @@ def _alike(one: Tree, other: Tree) -> bool:
             return np.array_equal(one.values, other.values)
         case trees.ByLevel(), trees.ByLevel() if list(one.entries) != list(other.entries):
             return False
-    own = [each.name for each in fields(one) if each.name not in ("operands", "operand", "entries", "values")]
+    below = "operands", "operand", "entries", "times", "values"
+    own = [each.name for each in fields(one) if each.name not in below]
     return all(getattr(one, name) == getattr(other, name) for name in own)

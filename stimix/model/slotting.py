@@ -10,7 +10,7 @@ from stimix.errors import Problem
 from stimix.formulas import operations as op
 from stimix.formulas import trees
 from stimix.formulas.breakdowns import Breakdowns
-from stimix.formulas.evaluation import Evaluation
+from stimix.formulas.evaluation import Evaluation, along_series
 from stimix.formulas.program import FOLLOWS_PEOPLE, ONE, TIME, ZERO
 from stimix.formulas.slots import Slots
 from stimix.model.space import Space
@@ -60,6 +60,7 @@ class Slotting(Evaluation):
     def __init__(self, workings: Workings, document: Document, *, from_the_start: bool) -> None:
         super().__init__(workings.space.dimensions, document.context.trees)
         self.workings, self.space, self.slots = workings, workings.space, workings.slots
+        self.calendar = document.context.calendar
         self.problems: list[Problem] = []
         self.checks: dict[tuple[int, Range], Check] = {}
         self._from_the_start = from_the_start
@@ -140,7 +141,7 @@ class Slotting(Evaluation):
         varies, now = self.slots.follows[distinct] > 0, self.slots.values[distinct]
         out = ~((now >= within.lowest) & (now <= within.highest)) & (~varies | self._from_the_start)
         for index in np.flatnonzero(out)[:1].tolist():
-            when = f"at time {self.slots.values[TIME]:g}, " if varies[index] else ""
+            when = f"at {self.calendar.named(self.slots.values[TIME])}, " if varies[index] else ""
             self.problems.append(Problem(key, when + check_of(index).message(self.slots.values)))
         for index in np.flatnonzero(varies).tolist():
             self.checks.setdefault((int(distinct[index]), within), check_of(index))
@@ -188,13 +189,14 @@ class Slotting(Evaluation):
         return np.array([[TIME]])
 
     def series(self, tree: trees.Series, values: list[Ints]) -> Ints:
-        knots = np.stack(np.broadcast_arrays(*values), axis=-1)
-        distinct, index = np.unique(knots.reshape(-1, len(values)), axis=0, return_inverse=True)
-        at_start = Evaluation(self.dimensions, {}, self.slots.values[TIME])
-        now = at_start.series(tree, list(self.slots.values[distinct.T])).tolist()
+        count = len(values)
+        knots = np.stack(np.broadcast_arrays(*map(self.of, tree.times), *values), axis=-1)
+        distinct, index = np.unique(knots.reshape(-1, 2 * count), axis=0, return_inverse=True)
+        numbers = list(self.slots.values[distinct.T])
+        now = along_series(self.slots.values[TIME], numbers[:count], numbers[count:], steps=tree.steps)
         found = [
-            self.slots.series(tree.times, row, value, steps=tree.steps)
-            for row, value in zip(distinct.tolist(), now, strict=True)
+            self.slots.series(row[:count], row[count:], value, steps=tree.steps)
+            for row, value in zip(distinct.tolist(), now.tolist(), strict=True)
         ]
         return np.array(found)[index].reshape(knots.shape[:2])
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
+from stimix.calendar import Calendar
 from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema.document import Document
 from stimix.schema.frozen import Checked, plain, thawed
@@ -18,9 +19,10 @@ _CONSTANT = (
 )
 
 
-def after_change(error: ScenarioError, at: float) -> ScenarioError:
+def after_change(error: ScenarioError, at: float, calendar: Calendar | None = None) -> ScenarioError:
     """The same error, saying which change brought it about."""
-    return ScenarioError(Problem(p.key, f"{p.message} (in the change at {at:g})") for p in error.problems)
+    when = (calendar or Calendar()).shown(at)
+    return ScenarioError(Problem(p.key, f"{p.message} (in the change at {when})") for p in error.problems)
 
 
 def check_changeable(keys: Iterable[str], also_constant: tuple[str, ...] = ()) -> None:
@@ -32,19 +34,23 @@ def check_changeable(keys: Iterable[str], also_constant: tuple[str, ...] = ()) -
 
 def versions(document: Document) -> dict[float, Document]:
     """By the time from which each holds, in order. Those from the end of the run on are there too."""
-    found = {document.time.start: document}
+    calendar = document.context.calendar
+    found = {float(document.time.start): document}
+    timing = {name for change in document.changes for name in getattr(change.at, "reads", ())}
     current: Any = _with_the_start_fixed(document) if document.changes else None
     for change in sorted(document.changes, key=lambda change: change.at):
         if change.at < document.time.start:
-            raise bad_key("changes", f"at = {change.at:g} is before time.start; move the change or the start")
+            when = calendar.shown(change.at)
+            raise bad_key("changes", f"at = {when} is before time.start; move the change or the start")
         try:
             settings = flattened(change.set)
-            check_changeable(in_full(key, document.parameters) for key in settings)
-            current = found[change.at] = validate(overridden(current, settings, Path()), Path())
+            keys = [in_full(key, document.parameters) for key in settings]
+            check_changeable(keys, tuple(f"parameters.{name}" for name in timing))
+            current = found[float(change.at)] = validate(overridden(current, settings, Path()), Path())
             for problem in _layout_problems(document, current):
                 raise ScenarioError(problem)
         except ScenarioError as error:
-            raise after_change(error, change.at) from None
+            raise after_change(error, change.at, calendar) from None
     return found
 
 

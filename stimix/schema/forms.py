@@ -3,12 +3,12 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from stimix import tables
+from stimix.calendar import is_date
 from stimix.dimensions import GROUP
 from stimix.errors import listing, shown, unknown
 from stimix.formulas import trees
@@ -16,6 +16,7 @@ from stimix.formulas.parsing import parse
 from stimix.formulas.trees import Tree
 from stimix.schema.context import Context, Value
 from stimix.schema.scalars import by_name, located, one_of, real, some_people
+from stimix.schema.times import check_order, is_one_date, with_dates_as_times
 
 Check = Callable[[Any], Any]
 SERIES_KEYS = ("times", "values", "between")
@@ -80,7 +81,7 @@ class _Reader:
         if is_number(value):
             return trees.Number(float(self.check(value)), self.given)
         if isinstance(value, str):
-            return parse(value, self.context.vocabulary)
+            return self.formula(value)
         if isinstance(value, list):
             return (
                 self.matrix(value, self.axis)
@@ -102,6 +103,19 @@ class _Reader:
                 "or multiply two parameters"
             )
         return self.by_level(named[0], value[named[0]])
+
+    def formula(self, text: str) -> Tree:
+        calendar = self.context.calendar
+        if not is_one_date(text, calendar):
+            return parse(with_dates_as_times(text, calendar), self.context.vocabulary)
+        if not self.given:
+            raise ValueError(f"is the date {text}, but is no time; give a number, or put spaces in a formula")
+        return self.tree(calendar.time(text))
+
+    def time(self, value: Any) -> Tree:
+        if is_date(value):
+            return trees.Number(self.context.calendar.time(value))
+        return self.formula(value) if isinstance(value, str) else trees.Number(real(value))
 
     def misplaced(self, key: str) -> str:
         declared = self.context.dimensions.declared
@@ -154,14 +168,15 @@ class _Reader:
             raise ValueError(
                 "needs as many times as values, such as { times = [1990, 2005], values = [0.05, 0.55] }"
             )
-        times = [located("each time", real, time) for time in times]
-        if any(later <= earlier for earlier, later in pairwise(times)):
-            raise ValueError('must have its times in order, each once; for a jump, use between = "steps"')
+        knots = tuple(located(f"time number {n}", self.time, time) for n, time in enumerate(times, start=1))
+        if fixed := [knot.value for knot in knots if isinstance(knot, trees.Number)]:
+            check_order(fixed, self.context.calendar)
         between = one_of("choice for between", value.get("between", "linear"), ("linear", "steps"))
+        places = (time if isinstance(time, str) else self.context.calendar.shown(time) for time in times)
         read = (
-            located(f"the value at {t:g}", self.tree, item) for t, item in zip(times, values, strict=True)
+            located(f"the value at {at}", self.tree, item) for at, item in zip(places, values, strict=True)
         )
-        return trees.Series(tuple(times), tuple(read), between == "steps")
+        return trees.Series(knots, tuple(read), between == "steps")
 
 
 def multiplied(value: Any, factor: float) -> Any:

@@ -16,6 +16,7 @@ from stimix.schema import values as v
 from stimix.schema.context import Context, Value
 from stimix.schema.forms import read_value
 from stimix.schema.frozen import plain
+from stimix.schema.times import check_moving_series
 
 Named = dict[str, Value | None]
 """One that could not be read is None."""
@@ -37,8 +38,14 @@ def read_named(table: str, given: Any, context: Context) -> tuple[Named, list[Pr
         except ValueError as error:
             problems.append(Problem(f"{table}.{name}", str(error)))
     problems += _tangles(table, found, context)
+    whole = replace(context, parameters={**context.parameters, **found})
+    for name, tree in whole.trees.items() if table == "parameters" else ():
+        try:
+            check_moving_series(tree, whole)
+        except ValueError as error:
+            problems.append(Problem(f"{table}.{name}", str(error)))
+            found[name] = None
     if table == "outputs":
-        whole = replace(context, parameters={**context.parameters, **found})
         for name in (name for name in found if trees.PAIRS in whole.behind([name])):
             problems.append(Problem(f"{table}.{name}", "holds a matrix or partner(); give a value by group"))
     return found, problems

@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from stimix import tables
-from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar
+from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar, plain_time
 from stimix.dimensions import GROUP
 from stimix.mixing.base import Framework
 from stimix.mixing.kinds import read_framework
@@ -78,7 +78,10 @@ def _census(value: Any, context: Context) -> tuple[tuple[float, float], ...]:
     pairs = isinstance(value, list) and all(isinstance(row, list) and len(row) == 2 for row in value)
     if not pairs or len(value) < 2:
         raise ValueError("must be two or more [time, people] pairs, such as [[1990, 800], [2000, 950]]")
-    series = tuple((s.real(time), s.located(f"the count at {time}", s.positive, n)) for time, n in value)
+    series = tuple(
+        (v.moment(time, context), s.located(f"the count at {plain(time)}", s.positive, n))
+        for time, n in value
+    )
     if any(later <= earlier for (earlier, _), (later, _) in pairwise(series)):
         raise ValueError("must be in order of time, each time once")
     return series
@@ -135,7 +138,7 @@ class Time(Section):
             raise ValueError(f"end ({shown(self.end)}) must come after start ({shown(self.start)})")
         if self.origin and self.calendar.unit == "year" and FIRST_YEAR <= self.start <= LAST_YEAR:
             raise ValueError(
-                f"starts {self.start:g} years after its origin, which is the date of time 0; "
+                f"starts {plain_time(self.start)} years after its origin, which is the date of time 0; "
                 "to count in calendar years, remove origin"
             )
         reports = (self.end - self.start) / self.report_every
@@ -205,5 +208,5 @@ class BurnIn(Section):
 class Change(Section):
     """New values for dotted keys, from a time on."""
 
-    at: Annotated[float, PlainValidator(s.real)]
+    at: v.Moment
     set: Annotated[Mapping[str, Any], PlainValidator(_settings)]

@@ -10,6 +10,7 @@ from stimix.errors import Problem, ScenarioError
 _STRING = r'''"""(?:\\.|[^\\])*?"{3,5}|\'\'\'.*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _TOKEN = re.compile(rf"""{_STRING}|#[^\n]*|[\[\]{{}}=,\n]|[^\[\]{{}}=,\n#"']+|.""", re.DOTALL)
 
+_ISO_DATE = "has a date in another form; write year-month-day, such as 2022-05-01"
 _SLIPS = (
     ("[“”„‘’«»]", 'has curly quotes, as word processors type them; use straight ones, "like this"'),
     (r"(?<![\d,.])[1-9]\d{0,2},0\d\d\b|= *-?\d+,\d{3}\b", "has a comma in a number; write 1500 or 1.5"),
@@ -19,6 +20,8 @@ _SLIPS = (
     (r"\d *%", "has a percentage; write it as a share, so that 5% is 0.05"),
     (r"[=\[,] *-?\.\d|\d\. *([,\]}]|$)", "has a point without a digit on both sides; write 0.5 or 5.0"),
     (r"= *(True|False|TRUE|FALSE)\b", "needs true or false in lower case"),
+    (r"\b\d\d?([-/.])\d\d?\1\d{4}\b|\b\d{4}([/.])\d\d?\2\d|\b\d{4}-(\d-\d|\d\d-\d\b)", _ISO_DATE),
+    (r"\b\d{4}-(1[3-9]|[23]\d)-\d\d\b", _ISO_DATE),
     (r"[=\[,] *[\d.]+ *[/*] *\d", "has arithmetic; work it out and write the number"),
     (r"\d \d{3}\b", "has a space in a number; write 1500 or 1_500"),
     (";", "has a semicolon; separate values with commas, and start a comment with #"),
@@ -29,6 +32,7 @@ _CURES = {
     "Cannot declare": "opens a table for the second time; merge the two",
     "Unescaped": "has a backslash in quotes; write paths with /",
     "Invalid hex": "has a backslash in quotes; write paths with /",
+    "Invalid date": "has a date that the calendar does not have; write year-month-day, such as 2022-05-01",
     "Invalid value": "has a value that cannot be read; put text in quotes, and close each bracket above",
     "Unclosed array": "has a list that is not closed; put commas between its values, and ] at its end",
     "Unclosed inline": "has a { table } that is not closed; keep it on one line, with commas between keys",

@@ -21,6 +21,7 @@ from stimix.schema import scalars as s
 from stimix.schema.context import UNREADABLE, ByGroup, Context, Scalar, Value
 from stimix.schema.forms import Check, is_by_level, is_number, is_series, matrix_in_file, read_value, square
 from stimix.schema.frozen import SPELT_OUT, Checked, plain
+from stimix.schema.times import check_moving_series
 
 ROUNDING = 1e-12
 """By how much a formula's result may stray outside its range."""
@@ -59,6 +60,7 @@ def bound_value(value: Any, context: Context, check: Check, *, axis: str | None 
         raise ValueError("reads size, which is not known before groups.size is; give it without")
     if trees.PAIRS in behind and not axis:
         raise ValueError("holds a matrix or partner(), but is no matrix; give a value by group")
+    check_moving_series(found.tree, context)
     return found
 
 
