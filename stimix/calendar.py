@@ -57,7 +57,7 @@ def read_date(value: Any) -> dt.date:
     return moment if moment.time() != dt.time() else moment.date()
 
 
-def _calendar_unit(unit: object) -> str | None:
+def calendar_unit(unit: object) -> str | None:
     """Which of day, week, month and year a ``time.unit`` is, if any."""
     word = str(unit).strip().lower().removesuffix("s")
     return word if word in DAYS_IN or word in MONTHS_IN else None
@@ -69,7 +69,7 @@ def plain_time(time: float) -> str:
     >>> [plain_time(time) for time in (1998.0, 2012 + 1 / 12, 1 / 3, 1e6)]
     ['1998', '2012.0833', '0.333333', '1000000']
     """
-    large = abs(time) >= 100
+    large = bool(abs(time) >= 100)
     return np.format_float_positional(time + 0.0, precision=4 if large else 6, fractional=large, trim="-")
 
 
@@ -95,7 +95,7 @@ class Calendar:
     def of(cls, time: Mapping[str, Any]) -> Calendar:
         """That of a ``[time]`` table, as it is written. Raises a ValueError if its origin is faulty."""
         written = time.get("unit", NO_UNIT)
-        unit = _calendar_unit(written)
+        unit = calendar_unit(written)
         if time.get("origin") is not None:
             origin = read_date(time["origin"])
             if unit is None:
@@ -160,10 +160,14 @@ class Calendar:
             return days
         return [self.date(time).isoformat(" ", "minutes") for time in times]
 
-    def named(self, time: float) -> str:
+    def named(self, time: float, word: str = "time") -> str:
         """A time within a sentence: "2022-05-21" if there is an origin, and else "time 20"."""
         text = self.shown(time)
-        return text if is_date(text) else f"time {text}"
+        return text if is_date(text) else f"{word} {text}"
+
+    def span(self, start: float, end: float) -> str:
+        """Such as "1990 to 2020"."""
+        return " to ".join(self.each_shown([start, end]))
 
     def _anchor(self, asked: object) -> tuple[dt.datetime, int]:
         """A moment, and its time."""

@@ -28,10 +28,12 @@ from stimix_cli.output import number, print_table
 def print_model(model: Scenario, found: Facts, margins: Margins) -> None:
     """Print the scenario, part by part."""
     time, unit, count = model.time, model.time.unit, len(model.groups.names)
+    origin = f"Time 0 is {time.origin}. " if time.origin else ""
     print(f"{model.title}\n")
     _say(
         f"{model.population:,} people in {count} group{'s' if count > 1 else ''}, "
-        f"from time {time.start:g} to {time.end:g}, reported every {time.report_every:g}. "
+        f"from {time.calendar.named(time.start)} to {time.calendar.shown(time.end)}, "
+        f"reported every {time.report_every:g}. {origin}"
         f"Rates are per {unit}, and lengths of time are in the same unit.",
         *(f"Dimension {name}: {', '.join(levels)}." for name, levels in model.dimensions.items()),
     )
@@ -224,7 +226,7 @@ def _changes(model: Scenario) -> Iterator[str]:
             textwrap.shorten(f"{key} = {plain(value)}", 150, placeholder=" …")
             for key, value in flattened(change.set).items()
         ]
-        yield f"From time {change.at:g}: {'; '.join(settings)}."
+        yield f"From {model.time.calendar.named(change.at)}: {'; '.join(settings)}."
 
 
 def _threshold(model: Scenario, found: Facts) -> Iterator[str]:

@@ -57,8 +57,7 @@ def command(
 
 def print_rows(rows: "pd.DataFrame", title: str = "") -> None:
     """Print rows of data, whose time may be a word."""
-    when = [time if isinstance(time, str) else f"{time:.10g}" for time in rows["time"]]
-    output.print_table(rows.assign(time=when).rename(columns={"time": "when"}), title)
+    output.print_table(rows.assign(time=output.times(rows["time"])).rename(columns={"time": "when"}), title)
 
 
 def print_worst_rows(rows: "pd.DataFrame") -> None:

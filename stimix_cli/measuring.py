@@ -45,7 +45,13 @@ def pooled(table: "pd.DataFrame", margins: "Margins") -> "pd.DataFrame":
 def some_times(table: "pd.DataFrame") -> "pd.DataFrame":
     """A few evenly spread rows of a table by time, with the first and the last."""
     step = math.ceil((len(table) - 1) / (ROWS - 1))
-    return table.iloc[[*range(0, len(table) - 1, step), -1]].rename(index=lambda time: f"{time:.10g}")
+    some = table.iloc[[*range(0, len(table) - 1, step), -1]]
+    return some.rename(index=dict(zip(some.index, output.times(some.index), strict=True)))
+
+
+def at_the_end(model: "Scenario") -> str:
+    """For a title: " at time 20"."""
+    return f" at {model.time.calendar.named(model.time.end)}"
 
 
 def outputs_title(model: "Scenario", when: str = "") -> str:
@@ -63,20 +69,30 @@ def summaries(many: "Runs | Solutions", by: str | None) -> "dict[str, pd.DataFra
     return tables
 
 
+def _with_dates_of_the_peak(outcomes: "pd.DataFrame", model: "Scenario") -> "pd.DataFrame":
+    """Its error and its spread are lengths of time, so they stay numbers."""
+    row, dates = _OUTCOMES["peak_time"], outcomes.columns.intersection(["mean", "q2.5", "q50", "q97.5"])
+    outcomes = outcomes.astype(object)
+    outcomes.loc[row, dates] = [model.time.calendar.shown(time) for time in outcomes.loc[row].loc[dates]]
+    return outcomes
+
+
 def print_summaries(many: "Runs | Solutions", tables: "dict[str, pd.DataFrame]", margins: "Margins") -> None:
     """The outcomes, and the rest at the end of the run."""
     model, outcomes = many.scenario, tables["outcomes"]
     columns = {name: heading for name, heading in _HEADINGS.items() if name in outcomes}
     if len(many.draws) == 1:
         columns = {"mean": "value"}
-    outcomes = outcomes.set_index(outcomes["outcome"].astype(str).map(_OUTCOMES))
-    output.print_table(outcomes[list(columns)].rename(columns=columns), index=True)
+    outcomes = outcomes.set_index(outcomes["outcome"].astype(str).map(_OUTCOMES))[list(columns)]
+    if model.time.calendar.dated:
+        outcomes = _with_dates_of_the_peak(outcomes, model)
+    output.print_table(outcomes.rename(columns=columns), index=True)
     last = many.summary("prevalence", by=margins.by).tail(len(margins))
     last = last.set_axis(margins.names).rename_axis("/".join(margins.by))
-    title = f"Prevalence (%) at time {model.time.end:g}"
+    title = f"Prevalence (%){at_the_end(model)}"
     output.print_table(100 * last[list(columns)].rename(columns=columns), title, index=True)
     if "outputs" in tables:
         last = tables["outputs"][tables["outputs"]["time"] == model.time.end]
         labels = ["output", *(name for name in margins.by if name in last)]
-        title = outputs_title(model, f" at time {model.time.end:g}")
+        title = outputs_title(model, at_the_end(model))
         output.print_table(last[[*labels, *columns]].rename(columns=columns), title)

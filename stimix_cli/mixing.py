@@ -24,18 +24,20 @@ def command(
     by: options.By = None,
     layer: Annotated[str | None, typer.Option(help="Show only this layer. By default, all.")] = None,
     time: Annotated[
-        float | None, typer.Option(help="Show mixing then, at the ODE's group sizes. By default, the start.")
+        Any, options.time_option("Show mixing then, at the ODE's group sizes. By default, the start.")
     ] = None,
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
     """Show who mixes with whom, and wanted against realised activity. With --out, draw it."""
+    from stimix.calendar import as_time
     from stimix.mixing.summary import describe_mixing
     from stimix.results.margins import Margins
 
     model = options.load(scenario, settings, population, burn_in)
     if not json:
         by = ",".join(Margins.readable(model, by, _MOST_PRINTED).by or ["group"])
+    time = None if time is None else as_time(model, "--time", time)
     sizes = None if time is None else _sizes_at(model, time)
     layers = [layer] if layer is not None or not model.partnerships else list(model.partnerships)
     summaries = [describe_mixing(model, layer=name, time=time, sizes=sizes, by=by) for name in layers]
@@ -81,7 +83,8 @@ def _print(summary: "MixingSummary") -> None:
     import pandas as pd
 
     unit, activity = summary.scenario.time.unit, summary.activity
-    print(f"\nLayer {summary.layer}: {summary.kind} mixing, at time {summary.time:g}\n")
+    when = summary.scenario.time.calendar.named(summary.time)
+    print(f"\nLayer {summary.layer}: {summary.kind} mixing, at {when}\n")
     if len(activity) <= _MOST_PRINTED:
         shares = summary.shares
         if sum(len(name) + 2 for name in shares) > _WIDEST_HEADER:

@@ -1,6 +1,6 @@
 """`stimix network`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -10,9 +10,9 @@ from stimix_cli import options, output
 def command(
     scenario: options.Source,
     out: options.Out = None,
-    start: Annotated[float | None, typer.Option(help="When recording begins.")] = None,
-    end: Annotated[float | None, typer.Option(help="When it ends. By default, after 300,000 rows.")] = None,
-    at: Annotated[float | None, typer.Option(help="The picture's time. By default, the peak.")] = None,
+    start: Annotated[Any, options.time_option("When recording begins.")] = None,
+    end: Annotated[Any, options.time_option("When it ends. By default, after 300,000 rows.")] = None,
+    at: Annotated[Any, options.time_option("The picture's time. By default, the peak.")] = None,
     settings: options.Settings = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
@@ -44,11 +44,13 @@ def command(
         by=by,
     )
     whole = (net.start, net.end) == (model.time.start, model.time.end)
-    part = "" if whole else f" (the run is {model.time.start:g} to {model.time.end:g}; see --start and --end)"
-    output.note(f"Seed {net.seed}. Recorded from {net.start:g} to {net.end:g}{part}")
+    calendar = model.time.calendar
+    run = calendar.span(model.time.start, model.time.end)
+    part = "" if whole else f" (the run is {run}; see --start and --end)"
+    output.note(f"Seed {net.seed}. Recorded from {calendar.span(net.start, net.end)}{part}")
     if out is not None:
         if at is not None:
-            time_within("--at", at, net.start, net.end, "the recorded window")
+            time_within(model, "--at", at, net.start, net.end, "the recorded window")
         folder = output.save(out, lambda stage: net._write(stage, at))
         output.note(f"Open {folder / 'network.html'} in a browser")
 
@@ -70,7 +72,7 @@ def command(
     reach = net.forward_reach.iloc[-1]
     print(
         f"Forward-reachable set: one person could have reached {output.number(reach['people'])} people "
-        f"(± {output.number(reach['standard_error'])}) by time {net.end:g}\n"
+        f"(± {output.number(reach['standard_error'])}) by {calendar.named(net.end)}\n"
     )
     table = net.diagnostics
     errors = table["standard_error"].map(output.number, na_action="ignore").fillna("")

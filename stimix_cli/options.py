@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from stimix_cli import output
+
 if TYPE_CHECKING:
     from stimix import Scenario
 
@@ -93,6 +95,7 @@ def load(
     import stimix
 
     model = stimix.load(source, overrides(settings))
+    output.show_times_by(model.time.calendar)
     if burn_in is not None:
         import ode
 

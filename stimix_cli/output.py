@@ -5,7 +5,7 @@ import math
 import numbers
 import sys
 import tempfile
-from collections.abc import Callable, Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, field
@@ -18,6 +18,8 @@ from stimix_cli import streams
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
+
+    from stimix.calendar import Calendar
 
     Content: TypeAlias = pd.DataFrame | Figure | str | None
 
@@ -37,6 +39,13 @@ def number(value: Any) -> str:
     return f"{value:.5g}" if size >= 1000 else f"{value:.4g}"  # no comma in what may be a year
 
 
+def times(values: Iterable[Any]) -> list[str]:
+    """A column of times, as dates if the command's scenario has an origin. A word among them stays."""
+    values = list(values)
+    shown = iter(_calendar().each_shown(each for each in values if not isinstance(each, str)))
+    return [each if isinstance(each, str) else next(shown) for each in values]
+
+
 def print_table(table: "pd.DataFrame", title: str = "", *, index: bool = False) -> None:
     """Print a table in full, followed by an empty line. With ``index``, its row labels come first."""
     from rich.cells import cell_len
@@ -44,8 +53,9 @@ def print_table(table: "pd.DataFrame", title: str = "", *, index: bool = False) 
     table = table.reset_index(names=table.index.name or "", allow_duplicates=True) if index else table
     columns = []
     for name, column in table.items():
-        right = column.dtype.kind in "iuf"
-        cells = [str(name), *(f"{v:.10g}" if name == "time" and right else number(v) for v in column)]
+        right = column.dtype.kind in "iuf" or any(isinstance(x, float) and math.isfinite(x) for x in column)
+        heading = "date" if name == "time" and _calendar().dated else str(name)
+        cells = [heading, *(times(column) if name == "time" else map(number, column))]
         width = max(map(cell_len, cells))
         pads = [" " * (width - cell_len(cell)) for cell in cells]
         columns.append([pad + cell if right else cell + pad for cell, pad in zip(cells, pads, strict=True)])
@@ -85,10 +95,11 @@ def check_folder(out: Path) -> None:
 
 @dataclass
 class Saving:
-    """The files that a command has read so far, and what `save` could not do."""
+    """The files that a command has read so far, its scenario's calendar, and what `save` could not do."""
 
     read: Collection[Path]
     failures: list[Exception] = field(default_factory=list)
+    calendar: "Calendar | None" = None
 
 
 _saving: ContextVar[Saving] = ContextVar("saving")
@@ -105,6 +116,19 @@ def saving() -> Iterator[Saving]:
             yield state
         finally:
             _saving.reset(token)
+
+
+def show_times_by(calendar: "Calendar") -> None:
+    """Let the command's tables show their times by this calendar."""
+    if state := _saving.get(None):
+        state.calendar = calendar
+
+
+def _calendar() -> "Calendar":
+    from stimix.calendar import Calendar
+
+    state = _saving.get(None)
+    return (state and state.calendar) or Calendar()
 
 
 def save(out: Path, files: "Mapping[str, Content] | Callable[[Path], object]") -> Path:
@@ -138,6 +162,17 @@ def save(out: Path, files: "Mapping[str, Content] | Callable[[Path], object]") -
     return target
 
 
+def _with_dates(table: "pd.DataFrame") -> "pd.DataFrame":
+    """With an origin, a column of dates goes beside that of times."""
+    if not _calendar().dated or list(table).count("time") != 1 or "date" in table:
+        return table
+    rows, distinct = table["time"].factorize(use_na_sentinel=False)
+    dates = times(distinct)
+    table = table.copy()
+    table.insert(list(table).index("time") + 1, "date", [dates[row] for row in rows])
+    return table
+
+
 def _write(files: "Mapping[str, Content]", folder: Path) -> None:
     import pandas as pd
 
@@ -147,6 +182,6 @@ def _write(files: "Mapping[str, Content]", folder: Path) -> None:
         if isinstance(content, str):
             (folder / name).write_text(content, encoding="utf-8")
         elif isinstance(content, pd.DataFrame):
-            write_csv(content, folder / name)
+            write_csv(_with_dates(content), folder / name)
         elif content is not None:
             content.savefig(folder / name)

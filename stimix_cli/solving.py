@@ -143,5 +143,5 @@ def _print(
         values = {
             name: solution.measure(name, by=by)["value"].to_numpy()[-len(margins) :] for name in model.outputs
         }
-        title = measuring.outputs_title(model, f" at time {model.time.end:g}")
+        title = measuring.outputs_title(model, measuring.at_the_end(model))
         output.print_table(pd.DataFrame(values, columns), title, index=True)

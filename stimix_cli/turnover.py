@@ -1,8 +1,6 @@
 """`stimix turnover`."""
 
-from typing import Annotated
-
-import typer
+from typing import Annotated, Any
 
 from stimix_cli import options, output
 
@@ -12,20 +10,19 @@ _MOST_PRINTED = 12  # groups in a matrix; of more, the rates are listed
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
-    time: Annotated[
-        float | None, typer.Option(help="Show the rates in force then. By default, the start.")
-    ] = None,
+    time: Annotated[Any, options.time_option("Show the rates in force then. By default, the start.")] = None,
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
     """Show the rates between groups, entry shares and durations."""
     import pandas as pd
 
+    from stimix.calendar import as_time
     from stimix.plumbing.arrays import ratio
     from stimix.scenario import check_time
 
     model = options.load(scenario, settings)
-    time = model.time.start if time is None else time
+    time = model.time.start if time is None else as_time(model, "--time", time)
     check_time("--time", time, model)
     solution, names = model.rules.period_at(time).turnover, list(model.groups.names)
     rates = pd.DataFrame(solution.rates, index=pd.Index(names, name="from \\ to"), columns=names)

@@ -33,9 +33,10 @@ def _image(draw: Callable[[Show], Figure], show: Show, name: str) -> None:
 def _Network(show: Show) -> None:
     update_counter.get()
     scene = show.scene
+    time = scene.scenario.time
     with solara.Column(gap="4px"):
         solara.Text(
-            f"{scene.scenario.time.unit} {scene.time:g}: {len(scene.people):,} people", classes=["clock"]
+            f"{time.calendar.named(scene.time, time.unit)}: {len(scene.people):,} people", classes=["clock"]
         )
         _image(pictures.network_picture, show, "network")
 

@@ -40,7 +40,8 @@ def prevalence_picture(show: Show) -> Figure:
         )
     handles.append(Line2D([], [], color="#5b6675", ls="--", lw=1))
     labels = map(figures.literal, [*(name for name, *_ in curves), show.setup.ode_label])
-    axes.set(xlabel=figures.time_label(scenario), ylabel="Prevalence (%)", ylim=(0, None))
+    axes.set(ylabel="Prevalence (%)", ylim=(0, None))
+    figures.time_axis(axes, scenario)
     axes.set_title("Agents (solid) over the ODE (dashed)", fontsize=10, color="#5b6675")
     figure.legend(handles, labels, loc="outside lower center", ncols=3, frameon=False)
     return figure

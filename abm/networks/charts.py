@@ -62,7 +62,8 @@ def _draw_tree(axes: Axes, timeline: Timeline, infections: pd.DataFrame) -> None
         if len(shown) > MOST_INFECTIONS:
             until, shown = shown["start"].iloc[MOST_INFECTIONS], shown.iloc[:MOST_INFECTIONS]
             title = f"Of {len(infections):,} infections, the first {len(shown)} in {which}"
-    axes.set(title=title, xlabel=figures.time_label(timeline.scenario), yticks=[])
+    axes.set(title=title, yticks=[])
+    figures.time_axis(axes, timeline.scenario)
     axes.spines["left"].set_visible(False)
     if shown.empty:
         axes.set(title="No infections in this window", xlim=(timeline.start, timeline.end))
@@ -87,12 +88,11 @@ def degree_figure(timeline: Timeline, time: float) -> Figure:
     people = timeline.people_at(time)
     span = round_down(8 * timeline.trail)
     span = span if span <= time - timeline.start else float(f"{time - timeline.start:.3g}")
-    unit = scenario.time.unit
-    views = {
-        f"Partners from {unit} {time - span:.10g} to {time:g}": timeline.links_between(time - span, time)
-    }
+    unit, calendar = scenario.time.unit, scenario.time.calendar
+    stretch = f"{calendar.named(time - span, unit)} to {calendar.shown(time)}"
+    views = {f"Partners from {stretch}": timeline.links_between(time - span, time)}
     if timeline.lasting:
-        views = {f"Partners at {unit} {time:g}": timeline.links_at(time, 0)} | views
+        views = {f"Partners at {calendar.named(time, unit)}": timeline.links_at(time, 0)} | views
     figure, panels = figures.panels(len(views), title=scenario.title, size=(6.4, 4.0))
     colours = group_colours(timeline.margins)
     for axes, (label, links) in zip(panels, views.items(), strict=True):
@@ -131,7 +131,8 @@ def diagnostics_figure(
     edges = (reach["people"] + sign * 2 * reach["standard_error"] for sign in (-1, 1))
     last.fill_between(reach["time"], *edges, color=figures.PALETTE[0], alpha=0.25, lw=0)
     last.plot(reach["time"], reach["people"], color=figures.PALETTE[0])
-    last.set(title="Forward-reachable set", xlabel=figures.time_label(scenario), ylim=(0, None))
+    last.set(title="Forward-reachable set", ylim=(0, None))
+    figures.time_axis(last, scenario)
     last.set_ylabel("People whom one person could have reached")
     unit, handles = literal(scenario.time.unit), []
     for colour, layer in zip(figures.colours(len(scenario.partnerships)), scenario.partnerships, strict=True):

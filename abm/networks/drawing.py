@@ -33,7 +33,10 @@ def network_figure(scene: Scene) -> Figure:
     """Both views of one moment, side by side."""
     figure, (left, right) = figures.panels(2, size=(6.2, 6.3))
     infected = scene.people["state"].isin(scene.scenario.infected_states).sum()
-    moment = f"{scene.scenario.time.unit} {scene.time:g}: {len(scene.people):,} people, {infected:,} infected"
+    time = scene.scenario.time
+    moment = (
+        f"{time.calendar.named(scene.time, time.unit)}: {len(scene.people):,} people, {infected:,} infected"
+    )
     heading = "\n".join(filter(None, [scene.scenario.title, moment[0].upper() + moment[1:]]))
     figure.suptitle(literal(heading), color=INK, fontsize=13, linespacing=1.5, wrap=True)
     draw_groups(left, scene, sample_share(scene))

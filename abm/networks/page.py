@@ -27,6 +27,7 @@ def page(timeline: Timeline) -> str:
     spells, seats = _seated_spells(timeline, links, share)
     discs = layout.discs(seats.capacity, margins.sexes)
     times, counts = timeline.course
+    calendar = scenario.time.calendar
     curves = margins.shown if len(margins) > 1 else []
 
     def ticks(times: Any) -> Any:
@@ -46,6 +47,7 @@ def page(timeline: Timeline) -> str:
         "ticks": TICKS,
         "opening": ticks(timeline.peak),
         "unit": scenario.time.unit,
+        "dates": [calendar.date(time).isoformat() for time in times] if calendar.dated else None,
         "trail": timeline.trail,
         "strains": [
             {"label": label, "colour": colour} for label, colour in style.strain_colours(scenario).items()
@@ -94,7 +96,7 @@ def page(timeline: Timeline) -> str:
         data=data,
         title=scenario.title or "Partnership network",
         about=f"One run on the {history.engine} engine, seed {history.seed}, "
-        f"from {times[0]:g} to {times[-1]:g}",
+        f"from {calendar.span(times[0], times[-1])}",
         shown="Everyone is shown" if share == 1 else style.sample_note(share),
         trails=trails if len(timeline.lasting) < len(scenario.partnerships) else {},
     )

@@ -20,6 +20,7 @@ from abm.networks.diagnostics import Diagnostics
 from abm.networks.scene import notifies
 from abm.networks.timeline import Timeline
 from abm.networks.window import time_within
+from stimix.calendar import When
 from stimix.dimensions import GROUP
 from stimix.errors import StimixWarning, as_path, bad_key
 from stimix.results import folders
@@ -114,7 +115,7 @@ class Network:
         """How many people one person could have reached by each time: time, people, standard_error."""
         return self._diagnostics.reach
 
-    def snapshot(self, time: float, *, trail: float | None = None) -> nx.MultiGraph:
+    def snapshot(self, time: When, *, trail: float | None = None) -> nx.MultiGraph:
         """Everyone alive at ``time``, their lasting partnerships, and their instantaneous ones of late.
 
         "Of late" is the last ``trail``, by default `Network.trail`. With 0, only lasting ones are kept.
@@ -124,10 +125,11 @@ class Network:
         people = self._named(self._timeline.people_at(time))
         return graphs.partnership_graph(people, links, {"time": time, "trail": trail})
 
-    def graph(self, *, start: float | None = None, end: float | None = None) -> nx.MultiGraph:
+    def graph(self, *, start: When | None = None, end: When | None = None) -> nx.MultiGraph:
         """All people and partnerships from ``start`` to ``end``. People have their last group and state."""
         start = self.start if start is None else self._time("start", start)
-        end = self.end if end is None else time_within("end", end, start, self.end, "the rest of the record")
+        end = self.end if end is None else end
+        end = time_within(self.scenario, "end", end, start, self.end, "the rest of the record")
         links = self.partnerships.loc[self._timeline.links_between(start, end).index]
         return graphs.partnership_graph(self._last_seen(start, end), links, {"start": start, "end": end})
 
@@ -135,7 +137,7 @@ class Network:
         """The transmission tree: a forest whose nodes are the rows of `infections`."""
         return graphs.tree_graph(self.infections)
 
-    def plot(self, *, time: float | None = None, trail: float | None = None) -> Figure:
+    def plot(self, *, time: When | None = None, trail: float | None = None) -> Figure:
         """The network at one time: by default, when prevalence is highest."""
         from abm.networks.drawing import network_figure
         from abm.networks.scene import Scene
@@ -150,7 +152,7 @@ class Network:
 
         return tree_figure(self._pooled, infections.infections(self._pooled), self.who_infects_whom)
 
-    def plot_degrees(self, *, time: float | None = None) -> Figure:
+    def plot_degrees(self, *, time: When | None = None) -> Figure:
         """The distribution of the number of partners in each group, by default at the window's end."""
         from abm.networks.charts import degree_figure
 
@@ -168,7 +170,7 @@ class Network:
 
         return page(self._pooled)
 
-    def save(self, folder: str | Path, *, time: float | None = None) -> list[Path]:
+    def save(self, folder: str | Path, *, time: When | None = None) -> list[Path]:
         """Write the tables, the graph, the figures and the page. ``time`` is that of the network's figure.
 
         If a file of yours is in the way, it stays, and they go to a subfolder with a warning.
@@ -183,7 +185,7 @@ class Network:
             warnings.warn(f"{why}, so the network is in {target}", StimixWarning, stacklevel=2)
         return [target / draft.name for draft in drafts]
 
-    def _write(self, folder: Path, time: float | None) -> list[Path]:
+    def _write(self, folder: Path, time: When | None) -> list[Path]:
         pictures = {
             "network": self.plot(time=time),
             "tree": self.plot_tree(),
@@ -222,7 +224,7 @@ class Network:
     def _diagnostics(self) -> Diagnostics:
         return Diagnostics(self._timeline, self._pooled.margins)
 
-    def _last_seen(self, start: float, end: float) -> pd.DataFrame:
+    def _last_seen(self, start: When, end: When) -> pd.DataFrame:
         spells = self._timeline.spells
         seen = spells[(spells["start"] <= end) & (spells["end"] >= start)]
         return self._named(
@@ -243,10 +245,10 @@ class Network:
             table["end"] = table["end"].replace(np.inf, np.nan)
         return table
 
-    def _time(self, key: str, time: float) -> float:
-        return time_within(key, time, self.start, self.end, "the recorded window")
+    def _time(self, key: str, time: When) -> float:
+        return time_within(self.scenario, key, time, self.start, self.end, "the recorded window")
 
-    def _moment(self, time: float | None) -> float:
+    def _moment(self, time: When | None) -> float:
         return self._timeline.peak if time is None else self._time("time", time)
 
     def _trail(self, trail: float | None) -> float:
@@ -255,9 +257,9 @@ class Network:
         return self.trail if trail is None else float(trail)
 
     def __repr__(self) -> str:
-        history = self._timeline.history
+        history, calendar = self._timeline.history, self.scenario.time.calendar
         return (
-            f"<Network of {self.scenario.title!r} from {self.start:g} to {self.end:g}: "
+            f"<Network of {self.scenario.title!r} from {calendar.span(self.start, self.end)}: "
             f"{len(history.partnerships):,} partnerships, {len(history.transmissions):,} transmissions, "
             f"{self.engine}, seed {self.seed}>"
         )

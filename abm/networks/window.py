@@ -1,7 +1,6 @@
 """Which stretch of time to record, and whether it will fit in memory."""
 
 import math
-import numbers
 
 import numpy as np
 
@@ -9,6 +8,7 @@ from abm.budget import guard_for
 from abm.job import Job
 from abm.networks.timeline import rates_by_state, round_down
 from stimix import Scenario
+from stimix.calendar import When, as_time
 from stimix.errors import bad_key
 from stimix.model.rules import EVERYONE, NONE, OUTSIDE
 from stimix.plumbing.arrays import Floats
@@ -23,11 +23,13 @@ _PILOT_PEOPLE = 100_000
 _POINTS = 200
 
 
-def time_within(key: str, time: object, first: float, last: float, what: str) -> float:
-    """Check an argument that is a time."""
-    if isinstance(time, bool) or not isinstance(time, numbers.Real) or not first <= float(time) <= last:
-        raise bad_key(key, f"must be a time within {what}, {first:g} to {last:g}; got {time!r}")
-    return float(time)
+def time_within(scenario: Scenario, key: str, given: When, first: float, last: float, what: str) -> float:
+    """Read an argument that is a time."""
+    time = as_time(scenario, key, given)
+    if not first <= time <= last:
+        span = scenario.time.calendar.span(first, last)
+        raise bad_key(key, f"must be a time within {what}, {span}; got {given}")
+    return time
 
 
 def until(scenario: Scenario, end: float) -> Scenario:
@@ -37,18 +39,20 @@ def until(scenario: Scenario, end: float) -> Scenario:
 
 def chosen_window(
     scenario: Scenario,
-    start: float | None,
-    end: float | None,
+    start: When | None,
+    end: When | None,
     max_rows: int,
     max_people: int | None,
     max_events: int | None,
 ) -> tuple[float, float]:
     """Fill in the ends that are None, and refuse a window that would hold more than ``max_rows``."""
-    time = scenario.time
-    first = time.start if start is None else time_within("start", start, time.start, time.end, "the run")
-    last = time.end if end is None else time_within("end", end, time.start, time.end, "the run")
+    calendar, run = scenario.time.calendar, (scenario.time.start, scenario.time.end)
+    first = run[0] if start is None else time_within(scenario, "start", start, *run, "the run")
+    last = run[1] if end is None else time_within(scenario, "end", end, *run, "the run")
     if last <= first:
-        raise bad_key("start" if end is None else "end", f"leaves no time to record: {first:g} to {last:g}")
+        raise bad_key(
+            "start" if end is None else "end", f"leaves no time to record: {calendar.span(first, last)}"
+        )
 
     times, standing, so_far = _forecast(until(scenario, last), max_people, max_events)
 
@@ -79,8 +83,8 @@ def chosen_window(
         rounded = float(f"{rows(first, last):.2g}")
         raise bad_key(
             "max_rows",
-            f"recording from {first:g} to {last:g} would take about {rounded:,.0f} rows, and the limit is "
-            f"{max_rows:,}. {cure}, or lift the limit with --max-rows (max_rows= in Python); "
+            f"recording from {calendar.span(first, last)} would take about {rounded:,.0f} rows, and the "
+            f"limit is {max_rows:,}. {cure}, or lift the limit with --max-rows (max_rows= in Python); "
             f"a million rows need about 0.4 GB",
         )
     return first, last

@@ -83,7 +83,8 @@ def _outputs(study: Assessment, each: Paired) -> Figure:
         if scenario.outputs.get(name) == study.scenario.outputs[name]:
             line = Measure(scenario, name).at(course)[sample.steps[first:], 0]
             panel.plot(times, line, "--", color="black", lw=1.2, label="ODE")
-        panel.set(title=literal(name), xlabel=figures.time_label(scenario))
+        panel.set(title=literal(name))
+        figures.time_axis(panel, scenario)
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
     figures.legend_below(figure)
     return figure
@@ -100,9 +101,8 @@ def _strains(sample: Sample, cases: dict[str, tuple[Floats, Floats]]) -> Figure:
         )
         lines[0].set_label(f"{len(lines)} runs")
         panel.plot(sample.times, np.maximum(ode, foot), "--", color="black", lw=1.5, label="ODE")
-        panel.set(
-            title=literal(strain), xlabel=figures.time_label(sample.scenario), ylabel="Infectious people"
-        )
+        panel.set(title=literal(strain), ylabel="Infectious people")
+        figures.time_axis(panel, sample.scenario)
         panel.set(yscale="log", ylim=(foot / 2, top))
         ticks = [foot, *10.0 ** np.arange(-1, np.log10(top))]
         panel.set_yticks(ticks, ["0", *(f"{tick:,.10g}" for tick in ticks[1:])])
@@ -175,7 +175,8 @@ def _bias(study: Assessment) -> Figure:
         panel.plot(rows["time"], 100 * rows["bias"], color=PALETTE[0], label="Estimate")
         panel.axhline(0, color="black", lw=1, ls="--", label="No bias")
         title = literal(f"{names[group]}: {state}")
-        panel.set(title=title, xlabel=figures.time_label(scenario), ylabel="Bias (% of the population)")
+        panel.set(title=title, ylabel="Bias (% of the population)")
+        figures.time_axis(panel, scenario)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -198,7 +199,8 @@ def _extinction(study: Assessment) -> Figure:
         if name in curves:
             right.plot(own.times, 100 * curves[name], style, color=colour, label=label)
     title = f"At {own.size:,} people"
-    right.set(title=title, xlabel=figures.time_label(study.scenario), ylabel="Prevalence (%)", ylim=(0, None))
+    right.set(title=title, ylabel="Prevalence (%)", ylim=(0, None))
+    figures.time_axis(right, study.scenario)
     for panel in (left, right):
         panel.legend(frameon=False)
     return figure

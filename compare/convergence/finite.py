@@ -114,12 +114,13 @@ class Extinction:
             if self.died.mean() > self.predicted + 3 * error
             else ""
         )
+        named = sample.scenario.time.calendar.named
         theory = f"; the branching process predicts {self.predicted:.1%}{later}"
         return (
-            f"At {sample.size:,} people the infection had died out by time {sample.times[self.step]:g} in "
+            f"At {sample.size:,} people the infection had died out by {named(sample.times[self.step])} in "
             f"{self.died.sum():,} of {sample.replicates:,} runs ({self.died.mean():.1%})"
             f"{'' if math.isnan(self.predicted) else theory}. Prevalence is furthest from the ODE at "
-            f"time {sample.times[step]:g}: {percent(curves['all'][step], 3)} on average{survivors}, "
+            f"{named(sample.times[step])}: {percent(curves['all'][step], 3)} on average{survivors}, "
             f"against the ODE's {percent(curves['ode'][step], 3)}."
         )
 

@@ -38,7 +38,9 @@ def place(sample: Sample, where: Ints) -> str:
     """A cell in words."""
     first, last, group, measure = where
     scenario, times = sample.scenario, sample.times
-    when = f"at time {times[first]:g}" if first == last else f"over times {times[first]:g} to {times[last]:g}"
+    calendar = scenario.time.calendar
+    span = calendar.span(times[first], times[last])
+    when = f"at {calendar.named(times[first])}" if first == last else f"over times {span}"
     if group < 0:
         return f"all groups and states {when}"
     what = [*(f"state {state}" for state in scenario.disease.states), "new infections"][measure]
@@ -257,8 +259,9 @@ def prevalence_gap(top: Paired, rng: np.random.Generator) -> str:
         found = band([Estimates(gaps, sample.size**-2.0)], np.ones((1, 1)), rng)
         interval = f" ({100 * found.low[step]:+.2f} to {100 * found.high[step]:+.2f})"
     error = f"{100 * gaps[:, step].mean():+.2f} points{interval}".replace("-", "−")
+    when = scenario.time.calendar.named(sample.times[step])
     return (
-        f"at {sample.size:,} people its error in prevalence is largest at time {sample.times[step]:g}, where "
+        f"at {sample.size:,} people its error in prevalence is largest at {when}, where "
         f"it is {error}: {ode[step]:.1%} in the ODE, and {agents[step]:.1%} among the agents"
     )
 

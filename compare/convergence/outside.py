@@ -13,6 +13,7 @@ from compare.convergence.quadrature import Grid
 from compare.convergence.samples import Paths, Sample, by_stretch, cells, thinned
 from compare.convergence.twin import scaled
 from stimix import Runs, Scenario, ScenarioError
+from stimix.calendar import plain_time
 from stimix.errors import Problem, unknown
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.results.margins import Margins
@@ -186,7 +187,9 @@ def _counts(scenario: Scenario, table: pd.DataFrame, run: Ints) -> tuple[Ints, F
     counts, groups, states = _numbers(table["count"]), scenario.groups.names, scenario.disease.states
     steps, step = np.unique(_steps(scenario, _numbers(table["time"], signed=True)), return_inverse=True)
     if steps[0] != 0 or len(steps) < 2:
-        raise _bad(f"must have the start, time {scenario.time.start:g}, and at least one later time")
+        raise _bad(
+            f"must have the start, time {plain_time(scenario.time.start)}, and at least one later time"
+        )
     cell = run, step, _indices(table["group"], groups), _indices(table["state"], states)
     shape = (int(run.max()) + 1, len(steps), len(groups), len(states))
     flat = _places(table, "state", cell, shape)
@@ -195,7 +198,8 @@ def _counts(scenario: Scenario, table: pd.DataFrame, run: Ints) -> tuple[Ints, F
         r, t, g, s = np.unravel_index(np.searchsorted(present - np.arange(len(flat)), 1), shape)
         raise _bad(
             f"replicate {table['replicate'].to_numpy()[run == r][0]} has no row for time "
-            f"{scenario.times[steps[t]]:g}, group {groups[g]}, state {states[s]}; give every count, zeros too"
+            f"{plain_time(scenario.times[steps[t]])}, group {groups[g]}, state {states[s]}; "
+            "give every count, zeros too"
         )
     values = counts[np.argsort(flat)].reshape(shape)
     if values[:, 0].sum(axis=(1, 2)).round().min() == 0:
@@ -239,9 +243,9 @@ def _steps(scenario: Scenario, times: Floats) -> Ints:
     nearest = np.searchsorted((reports[1:] + reports[:-1]) / 2, times)
     if (off := np.abs(reports[nearest] - times) > 1e-3 * scenario.time.report_every).any():
         raise _bad(
-            f"time {times[off][0]:g} is not one that the scenario reports ({reports[0]:g} to "
-            f"{reports[-1]:g}, every {scenario.time.report_every:g}); leave it out, or change "
-            f"time.report_every or time.end"
+            f"time {plain_time(times[off][0])} is not one that the scenario reports "
+            f"({plain_time(reports[0])} to {plain_time(reports[-1])}, every {scenario.time.report_every:g}); "
+            f"leave it out, or change time.report_every or time.end"
         )
     return nearest
 

@@ -30,6 +30,7 @@ def bred_from_fractions(each: Paired) -> list[str]:
     None is made if nine runs in ten keep up with it.
     """
     found, times, notes = cases(each), each.sample.times, []
+    named = each.sample.scenario.time.calendar.named
     for strain, (runs, ode) in found.items():
         half = int((ode >= ode.max() / 2).argmax())
         fractions = np.flatnonzero((ode[:half] > 1e-6) & (ode[:half] < 1))
@@ -41,9 +42,9 @@ def bred_from_fractions(each: Paired) -> list[str]:
         ):
             notes.append(
                 f'The ODE breeds the strain "{strain}" from fractions of a person: among '
-                f"{each.sample.size:,} people it has under one case at time {times[fractions[-1]]:g}, and "
-                f"{ode[half]:,.0f} by time {times[half]:g}. Agents come whole, so it takes hold in them by "
+                f"{each.sample.size:,} people it has under one case at {named(times[fractions[-1]])}, and "
+                f"{ode[half]:,.0f} by {named(times[half])}. Agents come whole, so it takes hold in them by "
                 f"chance or not at all. By then {behind} of {len(runs)} runs have under a tenth of the "
-                f"ODE's cases, and {never} do at its peak, at time {times[ode.argmax()]:g}."
+                f"ODE's cases, and {never} do at its peak, at {named(times[ode.argmax()])}."
             )
     return notes

@@ -56,7 +56,7 @@ class Course:
         value, low, high = np.stack([[line] * 3, points], axis=1)
         table = long_table({"model": (ODE, AGENTS), "time": self.scenario.times}, y=value, low=low, high=high)
         drawing.agents_over_ode(axes, table, "time", "y", colour)
-        axes.set_xlabel(figures.time_label(self.scenario))
+        figures.time_axis(axes, self.scenario)
 
 
 def size_of(group: int) -> Reading:

@@ -66,7 +66,7 @@ def risk_figure(results: dict[str, Risk], title: str) -> Figure:
         for panel, (measure, label) in zip(axes, MEASURES.items(), strict=True):
             rows = result.table[result.table["measure"] == measure]
             drawing.agents_over_ode(panel, rows, "time", "value", colours[name])
-            panel.set_xlabel(figures.time_label(result.scenario))
+            figures.time_axis(panel, result.scenario)
             panel.set_title(figures.literal(label.format(unit=result.scenario.time.unit)), fontsize="medium")
     models = {model for result in results.values() for model in result.table["model"]}
     drawing.legend(figure, models, colours if len(results) > 1 else None)

@@ -5,6 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
+from stimix.calendar import Calendar
 from stimix.dimensions import GROUP, Dimensions
 from stimix.errors import Problem, bad_key
 from stimix.formulas import operations as op
@@ -34,7 +35,9 @@ def add_demography(rows: moves.Rows, document: Document, time: float) -> Turnove
     recruitment = slotting.by_group("demography.recruitment", demography.recruitment)
     entry_rate = demography.entry_rate or 0.0
     if demography.census and not slotting.problems:
-        entry_rate = _census_entry_rate(demography.census, float(shares @ slots.values[exit_rate]), time)
+        entry_rate = _census_entry_rate(
+            demography.census, float(shares @ slots.values[exit_rate]), time, slotting.calendar
+        )
     entry_rate = slotting.by_group("demography.entry_rate", entry_rate)
     entry_share = numbers(shares) if demography.entry_share is None else _entry_share(slotting, document)
 
@@ -77,7 +80,9 @@ def _entry_share(slotting: Slotting, document: Document) -> Ints:
     return np.where(given == ZERO, ZERO, slots.apply(op.DIVIDE, given, total))
 
 
-def _census_entry_rate(census: tuple[tuple[float, float], ...], exit_rate: float, time: float) -> float:
+def _census_entry_rate(
+    census: tuple[tuple[float, float], ...], exit_rate: float, time: float, calendar: Calendar
+) -> float:
     """ν = μ + ln(N₂/N₁)/Δt. Outside the series, its nearest interval's growth goes on."""
     intervals = list(pairwise(census))
     (t1, n1), (t2, n2) = next((pair for pair in intervals if time < pair[1][0]), intervals[-1])
@@ -85,7 +90,8 @@ def _census_entry_rate(census: tuple[tuple[float, float], ...], exit_rate: float
     if rate < 0:
         raise bad_key(
             "demography.census",
-            f"falls from {t1:g} to {t2:g} faster than people leave; raise exit_rate by {-rate:.3g} or more",
+            f"falls from {calendar.span(t1, t2)} faster than people leave; "
+            f"raise exit_rate by {-rate:.3g} or more",
         )
     return rate
 

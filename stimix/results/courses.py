@@ -10,7 +10,7 @@ from matplotlib.ticker import FuncFormatter
 from stimix.dimensions import GROUP
 from stimix.errors import bad_key
 from stimix.plumbing.arrays import Floats
-from stimix.results.figures import PALETTE, Band, colours, legend_below, literal, panels, time_label
+from stimix.results.figures import PALETTE, Band, colours, legend_below, literal, panels, time_axis
 from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.scenario import Scenario
@@ -47,7 +47,8 @@ def prevalence_figure(
             panel.plot(
                 scenario.times, 100 * shares[:, stratum], style, color="black", lw=1.2, label=literal(label)
             )
-        panel.set(title=literal(margins.names[stratum]), xlabel=time_label(scenario), ylabel="Prevalence (%)")
+        panel.set(title=literal(margins.names[stratum]), ylabel="Prevalence (%)")
+        time_axis(panel, scenario)
         panel.set_ylim(bottom=0)
     legend_below(figure)
     return figure
@@ -85,7 +86,8 @@ def outputs_figure(
                 panel, scenario.times[first:], curve, colour, margins.names[stratum] if margins.by else source
             )
         per = f"Per {every:g} {unit}s" if every != 1 else f"Per {unit}"
-        panel.set(title=literal(measure.formula), xlabel=time_label(scenario), ylabel=literal(per) * first)
+        panel.set(title=literal(measure.formula), ylabel=literal(per) * first)
+        time_axis(panel, scenario)
         panel.yaxis.set_major_formatter(FuncFormatter(lambda value, _: f"{value:,.10g}"))
         panel.set_ylim(bottom=min(0.0, panel.dataLim.y0) if np.isfinite(panel.dataLim.y0) else 0)
     legend_below(figure, literal(source) if margins.by else None)

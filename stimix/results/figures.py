@@ -14,8 +14,10 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
+from matplotlib.ticker import ScalarFormatter
 
 from stimix.plumbing.arrays import Floats
+from stimix.results.date_ticks import DateFormatter, DateLocator
 from stimix.results.summaries import statistics
 from stimix.scenario import Scenario
 
@@ -65,6 +67,21 @@ def time_label(scenario: Scenario) -> str:
     return literal(f"Time ({scenario.time.unit})")
 
 
+def time_axis(axes: Axes, scenario: Scenario) -> None:
+    """Make the x axis one of time: of dates if the scenario has an origin, and else of plain numbers."""
+    calendar = scenario.time.calendar
+    if calendar.dated:
+        axes.set_xlabel("Date")
+        axes.xaxis.set_major_locator(
+            DateLocator(calendar, max(6, round(axes.bbox.width / axes.figure.dpi / 0.6)))
+        )
+        axes.xaxis.set_major_formatter(DateFormatter(calendar))
+    else:
+        axes.set_xlabel(time_label(scenario))
+        axes.xaxis.set_major_formatter(plain := ScalarFormatter(useOffset=False))
+        plain.set_scientific(False)
+
+
 def panels(
     count: int = 1, *, title: str = "", columns: int | None = None, size: tuple[float, float] | None = None
 ) -> tuple[Figure, list[Axes]]:
@@ -95,7 +112,8 @@ def heat_map(axes: Axes, values: Floats, rows: Sequence[str], columns: Sequence[
     if max(values.shape) <= 10:
         bright = np.interp(0.55, [0, 1], image.get_clim())
         for (i, j), value in np.ndenumerate(values):
-            shown = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
+            comma = "," * int(abs(value) >= 10_000)  # none in what may be a year
+            shown = f"{value:{comma}.0f}" if abs(value) >= 100 else f"{value:.3g}"
             colour = "black" if value > bright else "white"
             axes.text(j, i, shown, ha="center", va="center", fontsize=8, color=colour)
 

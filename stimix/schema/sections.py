@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import PlainValidator, ValidationInfo, model_validator
 
 from stimix import tables
-from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar, plain_time
+from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar, calendar_unit, plain_time
 from stimix.dimensions import GROUP
 from stimix.mixing.base import Framework
 from stimix.mixing.kinds import read_framework
@@ -130,6 +130,14 @@ class Time(Section):
     def calendar(self) -> Calendar:
         """What turns dates into these times, and back."""
         return Calendar.of(plain(self))
+
+    @model_validator(mode="before")
+    @classmethod
+    def _in_the_singular(cls, data: Any) -> Any:
+        """Labels speak of rates "per day", though the unit that goes with an origin may be "days"."""
+        if isinstance(data, Mapping) and data.get("origin") and (unit := calendar_unit(data.get("unit"))):
+            return {**data, "unit": unit}
+        return data
 
     @model_validator(mode="after")
     def _check(self) -> Self:

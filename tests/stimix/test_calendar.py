@@ -197,7 +197,7 @@ def test_a_date_without_a_calendar_asks_for_an_origin():
         numbered().with_overrides({"changes": [{"at": "2022-10-21", "set": {"intro": 1}}]})
 
 
-def cure(form, intro=4.0):
+def cure(form, intro=4.0, names=("all",)):
     """1,000 people are cured at a rate of 0.1 from ``intro`` on, in three forms."""
     steps = {"times": [-1, "intro"], "values": [0, 0.1], "between": "steps"}
     rate = {"series": steps, "parameter": "care", "change": 0}[form]
@@ -205,9 +205,10 @@ def cure(form, intro=4.0):
     return Scenario(
         time={"origin": "2022-05-01", "unit": "day", "end": 10, "report_every": 2},
         parameters={"intro": intro} | ({"care": steps} if form == "parameter" else {}),
-        groups={"names": ["all"], "size": 1000},
+        groups={"names": names, "size": 1000},
         disease={
-            "states": ["I", "R"],
+            "states": ["R", "I"],
+            "initial": {"I": "size"},
             "infected": ["I"],
             "transitions": {"cure": {"from": "I", "to": "R", "rate": rate}},
         },
@@ -222,7 +223,7 @@ FORMS = ["series", "parameter", "change"]
 @pytest.mark.parametrize(("intro", "day"), [(0, 0), (6.5, 6.5), ("2022-05-08", 7), (12, 10)])
 def test_a_time_follows_its_parameter(form, intro, day):
     moved = cure(form).with_overrides({"intro": intro})
-    assert ode.solve(moved).count_array[-1, 0, 0] == pytest.approx(1000 * math.exp(-0.1 * (10 - day)), 1e-6)
+    assert ode.solve(moved).count_array[-1, 0, 1] == pytest.approx(1000 * math.exp(-0.1 * (10 - day)), 1e-6)
 
 
 @pytest.mark.parametrize("engine", ["compiled", "mesa"])
@@ -243,8 +244,8 @@ def test_the_order_of_times_is_checked_for_each_value(form):
 
 
 def test_the_times_of_a_series_may_differ_between_groups():
-    model = cure("series").with_overrides({"groups.names": ["a", "b"], "groups.size": 1000, "intro": [3, 8]})
-    assert ode.solve(model).count_array[-1, :, 0] == pytest.approx(1000 * np.exp([-0.7, -0.2]), 1e-6)
+    model = cure("series", [3, "2022-05-09"], names=["a", "b"])
+    assert ode.solve(model).count_array[-1, :, 1] == pytest.approx(1000 * np.exp([-0.7, -0.2]), 1e-6)
 
 
 def test_no_change_can_move_another():

@@ -76,7 +76,7 @@ MISTAKES = {
     "bad change": ('acts" = 20', 'acts" = -1', 33, "changes.2.set.partnerships.steady.acts", "negative"),
     "misspelt change": ("recovery.rate", "recover.rate", 30, "changes.1.set.disease", "did you mean"),
     "early change": ("at = 4", "at = -4", 32, "changes.2.at", "before time.start"),
-    "wordy change": ("at = 4", 'at = "4"', 32, "changes.2.at", "without quotes"),
+    "wordy change": ("at = 4", 'at = ["4"]', 32, "changes.2.at", "without quotes"),
     "empty change": ('{ "partnerships.steady.acts" = 20 }', "{}", 33, "changes.2.set", "dotted keys"),
     "curly quotes": ('"Jóvenes"', "“Jóvenes”", 1, "", "curly quotes"),
     "decimal comma": ("= 0.03", "= 0,03", 14, "", "decimal comma"),

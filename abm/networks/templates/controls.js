@@ -71,7 +71,7 @@ function frame(milliseconds) {
 
   const index = Math.round((now / data.ticks) * (data.people.length - 1));
   slider.value = (slider.max * now) / data.ticks;
-  slider.ariaValueText = byId("clock").textContent = `${data.unit} ${timeText(now)}`;
+  slider.ariaValueText = byId("clock").textContent = data.dates ? timeText(now) : `${data.unit} ${timeText(now)}`;
   byId("summary").textContent =
     `${(100 * data.prevalence[index]).toFixed(1)}% of ${data.people[index].toLocaleString("en")} people are infected. ` +
     `Partnerships drawn: ${moment.lines.length.toLocaleString("en")}.`;

@@ -122,11 +122,11 @@ function drawCurve(canvas, now) {
     pen.fillStyle = GREY;
     pen.fillText(`${+(100 * level * step).toPrecision(3)}%`, x(0) - 5, y(level * step) + 4);
   }
-  pen.fillText(data.end, x(1), y(0) + 16);
+  pen.fillText(data.dates ? dateText(data.ticks) : data.end, x(1), y(0) + 16);
   pen.textAlign = "left";
-  pen.fillText(data.start, x(0), y(0) + 16);
+  pen.fillText(data.dates ? dateText(0) : data.start, x(0), y(0) + 16);
   pen.textAlign = "center";
-  pen.fillText(`Time (${data.unit})`, x(0.5), height - 5);
+  pen.fillText(data.dates ? "Date" : `Time (${data.unit})`, x(0.5), height - 5);
 
   const curves = data.curves.map(({ group, values }) => [values, groups[group].colour, 1.2]);
   const present = now / data.ticks;

@@ -96,7 +96,15 @@ function untangle(people, attempts, seed) {
   }
 }
 
+// The dates are evenly spaced in the scenario's time, whose months and years differ in length.
+function dateText(ticks) {
+  const place = (ticks / data.ticks) * (data.dates.length - 1);
+  const [before, after] = [Math.floor(place), Math.ceil(place)].map((row) => Date.parse(`${data.dates[row]}Z`));
+  return new Date(before + (after - before) * (place % 1)).toISOString().slice(0, 10);
+}
+
 function timeText(ticks) {
+  if (data.dates) return dateText(ticks);
   const digits = Math.max(0, Math.ceil(-Math.log10(Math.min(data.trail / 5, (data.end - data.start) / 200))));
   return (data.start + ticks / ticksPerUnit).toFixed(Math.min(digits, 12));
 }
