@@ -9,6 +9,7 @@ from scipy import sparse
 from ode import kernel
 from ode.flows import Coupling, Jacobian, Linearised, no_phi_solution
 from ode.kernel import inverse
+from ode.routes import routes_of
 from ode.tables import tables_of
 from stimix.mixing.base import FAILED, FALLBACK
 from stimix.model.acts import chance
@@ -29,7 +30,10 @@ class InstantaneousFlows:
     def __init__(self, rules: Rules, period: Period, layers: Sequence[int] | None = None) -> None:
         self.period, self.space = period, rules.space
         self.layers = period.layers if layers is None else tuple(period.layers[index] for index in layers)
-        self.tables, (self.origin, self.target, self._counter) = tables_of(rules, period, self.layers)
+        self._routes = routes_of(rules, period)
+        self.tables, (self.origin, self.target, self._counter) = tables_of(
+            rules, period, self.layers, self._routes
+        )
         self.counters = len(rules.events) * self.space.groups
         self._slope = np.empty(self.space.cells + self.counters + 1)
 
@@ -43,7 +47,9 @@ class InstantaneousFlows:
 
     @cached_property
     def events(self) -> sparse.csr_array:
-        return _placed(self._counter, self.counters).T.tocsr()
+        flow, place = self.tables.split_flows.T.astype(np.int64)
+        in_splits = _placed(place - self.space.cells, self.counters).T @ _placed(flow, len(self._counter))
+        return (_placed(self._counter, self.counters).T + in_splits).tocsr()
 
     def start(self, people: Floats, partners: Mapping[int, Floats] | None = None) -> Floats:
         return np.array(people, dtype=float)
@@ -90,7 +96,7 @@ class InstantaneousFlows:
         return found
 
     def together(self, time: float, x: Floats) -> sparse.csr_array | None:
-        infection, _, cell, _ = self.tables.exposures.T.astype(np.int64)
+        cell = self.tables.exposures[:, 2].astype(np.int64)
         both = np.flatnonzero(np.isin(cell, self.tables.sources[:, 2]))
         if not len(both) or not self.layers:
             return None
@@ -99,14 +105,14 @@ class InstantaneousFlows:
         rates = np.zeros((len(both), len(both)))
         for meetings, chances in self._layer_by_layer(both, cell[both]):
             rates += meetings * chances * chances.T * people * people[:, None]
-        through = _placed(self._exposure, len(infection), self._values())[:, both]
+        through = _placed(self._exposure, len(cell), self._values())[:, both]
         return (through @ sparse.csr_array(rates) @ through.T).tocsr()
 
     def linearised(self, time: float, x: Floats, carrying: Bools, infections: Ints) -> Linearised:
         per_person, space = self.per_person(time, x), self.space
-        cells, (infection, _, catcher, _) = np.flatnonzero(space.by_cell(carrying)), self.tables.exposures.T
+        cells, (route, _, catcher, _) = np.flatnonzero(space.by_cell(carrying)), self.tables.exposures.T
         moving = _placed(np.where(self._exposure < 0, self.origin, -1), space.cells, per_person)[:, cells]
-        exposed = np.flatnonzero(np.isin(infection, infections) & (x[catcher] > 0))
+        exposed = np.flatnonzero(np.isin(self._routes.infection[route], infections) & (x[catcher] > 0))
         caught = self._pair_rates(exposed, cells) * x[catcher[exposed], None]
         outcomes = _placed(self._exposure, len(catcher), self._values())[:, exposed]
         jumps = self.stoichiometry[cells]
@@ -147,7 +153,8 @@ class InstantaneousFlows:
     def _layer_by_layer(self, exposures: Ints | slice, givers: Ints) -> Iterator[tuple[Floats, Floats]]:
         """By exposure and giver's cell: the rate at which two people meet, and the chance of infection."""
         tables, infections, stages = self.tables, self.tables.infections, self.space.stages
-        infection, i, catchers, _ = tables.exposures[exposures].T.astype(np.int64)[:, :, None]
+        route, i, catchers, _ = tables.exposures[exposures].T.astype(np.int64)[:, :, None]
+        infection, on_route = self._routes.infection[route], self._routes.givers[route[:, 0]][:, givers]
         j, values = givers // stages, tables.values
         for index, layer in enumerate(self.layers):
             meetings = self._meetings(index)[i[:, 0]][:, j] * self.space.active[givers % stages]
@@ -157,6 +164,7 @@ class InstantaneousFlows:
                 each = chance(infections, values, transmission, k, catchers, givers)
                 one += each * (infection == k)
                 of_any += each
+            one *= on_route & tables.in_layer[index, route]
             later_acts = values[layer.acts_slot] * tables.durations[index]
             yield meetings, kernel.per_partnership(one, of_any, later_acts) if later_acts else one
 
@@ -191,7 +199,7 @@ class InstantaneousFlows:
         tables, space = self.tables, self.space
         sizes, columns, totals = tables.sizes.copy(), [], []
         for index, layer in enumerate(self.layers if tables.shedding.any() else ()):
-            by_layer = ("layers", "durations", "classes", "activity_slot", "mixing", "mixed")
+            by_layer = ("layers", "durations", "classes", "activity_slot", "in_layer", "mixing", "mixed")
             alone = tables._replace(**{name: getattr(tables, name)[index : index + 1] for name in by_layer})
             classes, count = layer.mixer.classes, layer.mixer.class_count
             weights = tables.values[layer.activity_slot] if count < space.groups else np.ones(count)

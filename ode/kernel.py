@@ -1,7 +1,7 @@
 """The rates of a model whose partnerships take no time, compiled once for every scenario.
 
 A flow's rate is one of the values times an **amount**: the people in its origin, everyone alive, 1, or the
-infections of one **exposure**, which is an infection and a cell that can catch it.
+infections of one **exposure**, which is a route (see `Routes`) and a cell that can catch its infection.
 """
 
 from typing import Any, NamedTuple
@@ -17,7 +17,7 @@ from stimix.mixing.native import call_fill
 from stimix.model.acts import chance
 from stimix.model.rules import Infections
 from stimix.model.values import Tallies, tally
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.plumbing.jit import compiled_bare, internal, internal_inlined
 
 Index = NDArray[np.uint32]  # unsigned, which spares the check for a negative one
@@ -38,9 +38,12 @@ class Tables(NamedTuple):
     tallies: Tallies
     infections: Infections
     flows: Index  # by flow: its value's slot, its amount, and where in a slope it takes, gives and is counted
-    exposures: Index  # by exposure: the infection, the group, the cell, the slot of its weight
-    sources: Index  # likewise for the cells that pass an infection on, in order of infection and group
-    first_source: Index  # by infection × groups + group
+    split_flows: Index  # rows of a flow, and where in a slope a split counts it too
+    routes: Index  # by route: its infection
+    in_layer: Bools  # by layer and route
+    exposures: Index  # by exposure: the route, the group, the cell, the slot of its weight
+    sources: Index  # likewise for the cells that pass an infection on, in order of route and group
+    first_source: Index  # by route × groups + group
     active: Floats  # by stage
     layers: Ints
     durations: Floats  # by layer
@@ -54,7 +57,7 @@ class Tables(NamedTuple):
     amounts: Floats  # the cells, the exposures, everyone, 1
     hazards: Floats  # by exposure
     sizes: Floats  # the active people by group
-    shedding: Floats  # by infection and group
+    shedding: Floats  # by route and group
     force: Floats  # likewise
     weights: Floats  # by group: see `mix`
     by_class: Floats  # two rows
@@ -119,11 +122,11 @@ def mix(tables: Tables, layer: int, drift: float) -> int:
 
 
 @internal_inlined
-def _add_force(tables: Tables, layer: int, infection: int) -> None:
-    """Add a layer's part to the force of one infection, by group."""
+def _add_force(tables: Tables, layer: int, route: int) -> None:
+    """Add a layer's part to the force of one route, by group."""
     row, values, weights, classes = tables.layers[layer], tables.values, tables.weights, tables.classes[layer]
     count, groups, slots = row[CLASSES], len(weights), tables.transmission_slot[row[TRANSMISSION] :]
-    shedding, force, mixing = tables.shedding[infection], tables.force[infection], tables.mixing[layer]
+    shedding, force, mixing = tables.shedding[route], tables.force[route], tables.mixing[layer]
     if row[BY_CATCHER] and row[BY_GIVER]:
         for i in range(groups):
             total, met, chances = 0.0, mixing[classes[i] * count :], slots[i * groups :]
@@ -151,9 +154,11 @@ def _add_by_cell(tables: Tables, layer: int, of_all: bool, whole_people: bool) -
     row, values, weights, classes = tables.layers[layer], tables.values, tables.weights, tables.classes[layer]
     later_acts, groups = values[row[ACTS]] * tables.durations[layer], len(weights)
     for exposure in range(len(tables.exposures)):
-        infection, i, catcher, _ = tables.exposures[exposure]
+        route, i, catcher, _ = tables.exposures[exposure]
+        if not tables.in_layer[layer, route]:
+            continue
         first, last = (0, groups) if of_all else (np.int64(i), i + 1)
-        offsets = tables.first_source[infection * groups :]
+        offsets = tables.first_source[route * groups :]
         for source in range(offsets[first], offsets[last]):
             _, j, giver, _ = tables.sources[source]
             partners = tables.people[giver]
@@ -165,7 +170,7 @@ def _add_by_cell(tables: Tables, layer: int, of_all: bool, whole_people: bool) -
             of_any = 0.0
             for other in range(len(tables.infections.event) if later_acts > 0 else 0):
                 of_any += chance(tables.infections, values, values[slot], other, catcher, giver)
-            one = chance(tables.infections, values, values[slot], infection, catcher, giver)
+            one = chance(tables.infections, values, values[slot], tables.routes[route], catcher, giver)
             meeting = weights[i] * weights[j] * tables.mixing[layer, classes[i] * row[CLASSES] + classes[j]]
             tables.hazards[exposure] += meeting * partners * per_partnership(one, of_any, later_acts)
 
@@ -174,9 +179,9 @@ def _add_by_cell(tables: Tables, layer: int, of_all: bool, whole_people: bool) -
 def _expose(tables: Tables, whole_people: bool, drift: float) -> bool:
     """Set ``hazards`` from ``values``, ``people`` and ``sizes``. False if a mixer has no solution."""
     values, hazards, exposures, sources = tables.values, tables.hazards, tables.exposures, tables.sources
-    for infection in range(len(tables.force)):
+    for route in range(len(tables.force)):
         for group in range(len(tables.sizes)):
-            tables.shedding[infection, group] = tables.force[infection, group] = 0.0
+            tables.shedding[route, group] = tables.force[route, group] = 0.0
     for k in range(len(sources)):
         tables.shedding[sources[k, 0], sources[k, 1]] += values[sources[k, 3]] * tables.people[sources[k, 2]]
     for k in range(len(hazards)):
@@ -187,8 +192,9 @@ def _expose(tables: Tables, whole_people: bool, drift: float) -> bool:
         repeated = values[tables.layers[layer, ACTS]] * tables.durations[layer] > 0
         if repeated or whole_people:
             _add_by_cell(tables, layer, repeated, whole_people)
-        for infection in range(0 if repeated else len(tables.force)):
-            _add_force(tables, layer, infection)
+        for route in range(0 if repeated else len(tables.force)):
+            if tables.in_layer[layer, route]:
+                _add_force(tables, layer, route)
     for k in range(len(hazards)):
         hazards[k] += values[exposures[k, 3]] * tables.force[exposures[k, 0], exposures[k, 1]]
     return sound
@@ -237,6 +243,9 @@ def slope(tables: Tables, time: float, x: Floats, out: Floats, whole_people: boo
         out[flows[flow, 2]] -= rate
         out[flows[flow, 3]] += rate
         out[flows[flow, 4]] += rate
+    for row in range(len(tables.split_flows)):
+        counted = tables.split_flows[row, 0]
+        out[tables.split_flows[row, 1]] += values[flows[counted, 0]] * amounts[flows[counted, 1]]
     return sound
 
 

@@ -6,23 +6,25 @@ from itertools import accumulate, pairwise
 import numpy as np
 
 from ode.kernel import STATUS, Tables
+from ode.routes import Routes
 from stimix.formulas.program import ZERO
 from stimix.model.rules import Infections, Layer, Period, Rules
 from stimix.model.values import Tallies
 from stimix.plumbing.arrays import Floats, Ints
 
 
-def tables_of(rules: Rules, period: Period, layers: Sequence[Layer]) -> tuple[Tables, Ints]:
+def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Routes) -> tuple[Tables, Ints]:
     """The tables, and the flows in three rows: origin, target, and event × groups + group (or below 0)."""
     space, moves, infections = rules.space, period.moves, period.infections
-    cells, groups, count = space.cells, space.groups, len(infections.event)
+    cells, groups, count = space.cells, space.groups, len(routes.infection)
     exposures, sources = (
-        _weighted(period, infections.susceptible_slot),
-        _weighted(period, infections.infectious_slot),
+        _weighted(period, infections.susceptible_slot[routes.infection]),
+        _weighted(period, np.where(routes.givers, infections.infectious_slot[routes.infection], ZERO)),
     )
-    shares = infections.share_slot[exposures[0], exposures[2]]
+    shares = infections.share_slot[routes.infection[exposures[0]], exposures[2]]
     exposure, outcome = np.nonzero(shares != ZERO)
-    infection, group, catcher, _ = exposures[:, exposure]
+    route, group, catcher, _ = exposures[:, exposure]
+    infection = routes.infection[route]
     slot, amount, origin, target, counter = np.concatenate(
         [
             [moves.rate_slot, moves.origin, moves.origin, moves.target, moves.event * groups + moves.group],
@@ -42,6 +44,8 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer]) -> tuple[Ta
     flows[:, 2] = np.where((origin < 0) | (origin == target), spare, origin)
     flows[:, 3] = np.where((target < 0) | (origin == target), spare, target)
     flows[:, 4] = np.where(counter < 0, spare, cells + counter)
+    counted, split = np.nonzero(routes.splits[route])
+    split_flows = len(moves.origin) + counted, cells + rules.split_events[split] * groups + group[counted]
 
     mixers = [layer.mixer.by_class for layer in layers]
     transmission = [_compact(layer.transmission_slot) for layer in layers]
@@ -63,6 +67,9 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer]) -> tuple[Ta
         tallies=Tallies(*map(np.array, period.values.tallies)),
         infections=Infections(*(np.array(each, order="C") for each in infections)),
         flows=flows,
+        split_flows=np.column_stack(split_flows).astype(np.uint32),
+        routes=routes.infection.astype(np.uint32),
+        in_layer=np.array(routes.layers.T[[period.layers.index(layer) for layer in layers]], order="C"),
         exposures=np.array(exposures.T, np.uint32, order="C"),
         sources=np.array(sources.T, np.uint32, order="C"),
         first_source=np.searchsorted(sources[0] * groups + sources[1], np.arange(count * groups + 1)).astype(
@@ -92,9 +99,9 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer]) -> tuple[Ta
 
 
 def _weighted(period: Period, slots: Ints) -> Ints:
-    """The active cells with a weight, in four rows: infection, group, cell, slot."""
-    infection, cell = np.nonzero((slots != ZERO) & period.space.by_cell(period.space.active))
-    return np.array([infection, cell // period.space.stages, cell, slots[infection, cell]])
+    """The active cells with a weight, in four rows: route, group, cell, slot."""
+    route, cell = np.nonzero((slots != ZERO) & period.space.by_cell(period.space.active))
+    return np.array([route, cell // period.space.stages, cell, slots[route, cell]])
 
 
 def _compact(slots: Ints) -> Ints:

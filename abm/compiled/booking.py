@@ -9,7 +9,7 @@ from abm.compiled.channels import Table
 from abm.compiled.meetings import Meetings, Record
 from stimix.mixing.base import MET
 from stimix.model.rules import INFECTION, NONE, Infections
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.plumbing.jit import internal, internal_inlined
 from stimix.results.batch import INFLOW, OUTFLOW
 
@@ -28,13 +28,14 @@ U = np.uint64
 
 
 class Output(NamedTuple):
-    """One replicate's share of a `Ledger`."""
+    """One replicate's share of a `Ledger`, and `Rules.splits`."""
 
     times: Floats
     counts: Ints
     events: Ints
     flows: Ints
     mixing_time: Floats
+    splits: Bools
 
 
 @internal_inlined
@@ -49,6 +50,14 @@ def book(
         output.flows[INFLOW, U(flow), U(target)] += count
 
 
+@internal_inlined
+def book_splits(output: Output, row: int, event: int, group: int, layer: int, giver: int, count: int) -> None:
+    """Count infections by a partner under the splits that they belong to."""
+    for split in range(output.splits.shape[3]):
+        if output.splits[event, layer, giver, split]:
+            output.events[row, len(output.splits) + split, group] += count
+
+
 @internal
 def book_tallies(table: Table, cells: Cells, infections: Infections, output: Output, row: int) -> None:
     """Book the events that the channels have counted."""
@@ -60,6 +69,7 @@ def book_tallies(table: Table, cells: Cells, infections: Infections, output: Out
             event, group, flow = table.moves[index, 0], table.moves[index, 1], table.moves[index, 2]
         else:
             event, group, flow = infections.event[channel.infection], cells[channel.origin].group, INFECTION
+            book_splits(output, row, event, group, channel.layer, channel.catalyst, channel.tally)
         if event != NONE:
             book(output, row, event, group, flow, channel.origin, channel.target, channel.tally)
         channel.tally = 0

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiled import random
-from abm.compiled.booking import Output, book, note_mixing, report
+from abm.compiled.booking import Output, book, book_splits, note_mixing, report
 from abm.compiled.candidates import NOT_EVALUATED, draw_candidates, outcomes, transmits
 from abm.compiled.cells import EXTRA_CELLS, NO_GROUP, OUTSIDE, POPULATION, Cells, Members, make_moves
 from abm.compiled.channels import MOVE, Table
@@ -138,9 +138,11 @@ def run_events(
                 continue
             event = infections.event[channel.infection]
             book(output, clock.report, event, cells[U(origin)].group, INFECTION, origin, target, 1)
+            book_splits(output, clock.report, event, cells[U(origin)].group, channel.layer, giver, 1)
             if returned != NONE:
                 event = infections.event[returned]
                 book(output, clock.report, event, cells[giver].group, INFECTION, giver, giver_target, 1)
+                book_splits(output, clock.report, event, cells[giver].group, channel.layer, origin, 1)
 
         if logging or returned != NONE:
             clock.next_person, pending = make_moves(moves, pending, people.members, clock.next_person), 0

@@ -47,9 +47,8 @@ class _Runner:
         clock, times = self.clock[0], np.array(ledger.times, float)  # of one type, or Numba compiles anew
         clock["time"], clock["next_person"] = times[0], self.cells[POPULATION]["people"]
         clock["max_people"], clock["max_events"] = self.guard.max_people, self.guard.max_events
-        output = Output(
-            times, ledger.counts[row], ledger.events[row], ledger.flows[row], ledger.mixing_time[row]
-        )
+        own = ledger.counts[row], ledger.events[row], ledger.flows[row], ledger.mixing_time[row]
+        output = Output(times, *own, self.rules.splits)
         streams = words, random.sibling(words)
         for index in range(len(self.rules.periods)):
             self._run_period(self._layout(index), streams, output)

@@ -52,6 +52,7 @@ class Event:
     _flow: int = field(default=NONE, repr=False)  # NONE if nobody is moved
     _state: str | None = field(default=None, repr=False)  # for `Person.change_state`, if it is to be called
     _group: str | None = field(default=None, repr=False)  # likewise, for `Person.change_group`
+    _giver: int = field(default=NONE, repr=False)  # the cell of a partner who infects, before the act
 
 
 @dataclass(eq=False, slots=True)

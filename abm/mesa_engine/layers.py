@@ -133,33 +133,36 @@ class LayerState:
     def act(self, person: Member, partner: Member) -> None:
         """A whole act, such as a partnership's first. Both directions are decided before either happens."""
         exposed, uniform = self.registry.exposed, self.registry.random.random
-        forth = self.caught(partner, person, uniform()) if exposed[partner._cell][person._cell] else _NOTHING
-        back = self.caught(person, partner, uniform()) if exposed[person._cell][partner._cell] else _NOTHING
+        own, other = person._cell, partner._cell
+        forth = self.caught(partner, person, uniform()) if exposed[other][own] else _NOTHING
+        back = self.caught(person, partner, uniform()) if exposed[own][other] else _NOTHING
         if forth[0] != NONE:
-            self._infect(partner, person, *forth)
+            self._infect(partner, person, own, *forth)
         if back[0] != NONE and person.present:
-            self._infect(person, partner, *back)
+            self._infect(person, partner, other, *back)
 
     def transmit(self, giver: Member, catcher: Member, infection: int, target: int) -> None:
         """The rest of an act that was drawn because it transmits this way."""
-        if not self.registry.exposed[giver._cell][catcher._cell]:
-            self._transmit(catcher, giver, infection, target)
+        own, other = giver._cell, catcher._cell
+        if not self.registry.exposed[own][other]:
+            self._transmit(catcher, giver, own, infection, target)
             return
         back, cell = self.caught(giver, catcher, self.registry.random.random(), acts.other_way)
         if back != acts.DROPPED:
-            self._transmit(catcher, giver, infection, target)
+            self._transmit(catcher, giver, own, infection, target)
             if back != NONE and giver.present:
-                self._transmit(giver, catcher, back, cell)
+                self._transmit(giver, catcher, other, back, cell)
 
-    def _infect(self, catcher: Member, giver: Member, infection: int, target: int) -> bool:
-        """False if a subclass has prevented it."""
+    def _infect(self, catcher: Member, giver: Member, cell: int, infection: int, target: int) -> bool:
+        """``cell`` is the giver's before the act. False if a subclass has prevented the infection."""
         registry = self.registry
         index = registry.infections.event[infection]
         if registry.asks:
             name = registry.rules.events[index]
-            return befall(catcher, Event(name, giver, self.name, index, catcher._cell, target, INFECTION))
+            event = Event(name, giver, self.name, index, catcher._cell, target, INFECTION, _giver=cell)
+            return befall(catcher, event)
         registry.move(catcher, target, INFECTION)
-        registry.count_infection(catcher, index, giver, self.name)
+        registry.count_infection(catcher, index, giver, self.name, cell)
         return True
 
     _transmit = _infect  # a lasting layer counts these apart from those of first acts

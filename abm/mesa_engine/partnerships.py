@@ -91,8 +91,8 @@ class LastingLayer(LayerState):
         self._remember(partnership)
         self._count(ENDING, partnership.person, partnership.partner)
 
-    def _transmit(self, catcher: Member, giver: Member, infection: int, target: int) -> bool:
-        if happened := self._infect(catcher, giver, infection, target):
+    def _transmit(self, catcher: Member, giver: Member, cell: int, infection: int, target: int) -> bool:
+        if happened := self._infect(catcher, giver, cell, infection, target):
             self._count(ACTS, catcher)
         return happened
 

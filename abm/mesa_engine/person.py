@@ -10,7 +10,7 @@ import mesa
 from abm.history import GONE
 from abm.mesa_engine.events import Event, Partnership
 from stimix.errors import bad_key
-from stimix.model.rules import EXIT, INFECTION, TRANSITION, TURNOVER
+from stimix.model.rules import EXIT, INFECTION, NONE, TRANSITION, TURNOVER
 
 if TYPE_CHECKING:  # in Mesa a model and its agents know each other
     from abm.mesa_engine.population import Population
@@ -140,12 +140,14 @@ class Person(mesa.Agent):
     def catch_infection(self, source: Person | None, layer: str | None) -> None:
         """Become infected by ``source``. For an infection from outside, both arguments are None."""
         registry, event = self._registry, self._event
+        giver = source._cell if source else NONE
         if event is not None and event._flow == INFECTION:
+            giver = event._giver if source is event.source else giver
             registry.carry_out(self, event)
         else:
             event = registry.infection_by_hand(self, source)
             registry.move(self, event._target, INFECTION)
-        registry.count_infection(self, event._index, source, layer)
+        registry.count_infection(self, event._index, source, layer, giver)
 
     def change_state(self, state: str) -> None:
         """Go to another health state, other than by infection."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
+from itertools import compress
 from random import Random
 from typing import NoReturn, Protocol
 
@@ -51,6 +52,8 @@ class Registry:
         self.stages, self.first_stage = space.stages, space.first_stage.tolist()
         self.asks = asks
         """False if no code of a user's could tell whether the commonest events go through `Person`."""
+        self._split_events: list[int] = rules.split_events.tolist()
+        self._layers: dict[str | None, int] = {layer.name: index for index, layer in enumerate(period.layers)}
         self.agenda = Agenda()
         self.journal: Journal | None = None
         self.observers: list[Observer] = []
@@ -186,8 +189,15 @@ class Registry:
         if event._flow != NONE:
             self.move(person, target, event._flow)
 
-    def count_infection(self, person: Member, event: int, source: Member | None, layer: str | None) -> None:
-        self.events[event][self.group_of[person._cell]] += 1
+    def count_infection(
+        self, person: Member, event: int, source: Member | None, layer: str | None, giver: int
+    ) -> None:
+        """``giver`` is the source's cell before the act. A split needs both a source and a layer."""
+        group = self.group_of[person._cell]
+        self.events[event][group] += 1
+        if self._split_events and source and layer in self._layers:
+            for counted in compress(self._split_events, self.rules.splits[event, self._layers[layer], giver]):
+                self.events[counted][group] += 1
         if self.journal:
             self.journal.transmissions.append((self.now, source, person, layer))
             self.journal._infections.append(event)

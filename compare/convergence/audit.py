@@ -128,11 +128,12 @@ class Audit:
         if self.failing.any():
             result, finding = "fails", self.fault()
         elif tested.any():
-            infections = np.isin(np.arange(len(totals)), self.scenario.rules.infection_events)
+            rules = self.scenario.rules
+            infections = np.isin(np.arange(len(totals)), rules.infection_events)
             shown = np.lexsort([totals, infections, tested])[-1]
-            result = "passes"
+            result, events = "passes", np.delete(totals, rules.split_events).sum()
             finding = (
-                f"{totals.sum():,.0f} events in {self.runs:,} runs agree with the ODE's rates; "
+                f"{events:,.0f} events in {self.runs:,} runs agree with the ODE's rates; "
                 f"{self._in_words(-1, shown, -1)}"
             )
         else:

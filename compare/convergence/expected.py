@@ -122,7 +122,7 @@ class Expectation:
                 yield name, "counts of current partners do not say who can be notified"
         else:
             needing = [e for p in rules.periods for n in p.notifications for e in (n.event, n.infected_event)]
-            needing += list(rules.periods[0].infections.event) if lasting_layers(reference) else []
+            needing += list(rules.events_within(rules.infection_events)) if lasting_layers(reference) else []
             for name in [*names[needing], *self.names[len(self.scenario.event_names) :]]:
                 yield name, "the runs' partners are not counted by group and state"
         for name in set(self.names) - set(audited_events(reference)):
@@ -136,7 +136,7 @@ class Expectation:
         """The events whose rates follow M."""
         rules = self.scenario.rules
         forming = range(len(rules.events) + FORMING, len(self.names), len(PARTNERSHIP_EVENTS))
-        return [*set(rules.periods[0].infections.event), *forming]
+        return [*rules.events_within(rules.infection_events), *forming]
 
     def _drift(self, people: NDArray[Any]) -> Floats:
         """By replicate and stretch: the relative error that our engines may have in M (`abm.refresh`)."""

@@ -153,4 +153,6 @@ def fastest_rates(solution: Solution) -> Floats:
             np.maximum.at(found, infections.event, infecting)
             if layer.duration is not None:
                 found[-2] = max(found[-2], activity, 1 / layer.duration, infecting.max(initial=0.0))
+    for event in rules.infection_events:
+        found[rules.events_within(np.array([event]))] = found[event]
     return found

@@ -10,7 +10,8 @@ from scipy import sparse
 from stimix.formulas.program import ZERO
 from stimix.model.acts import Outcomes, can_infect, outcomes
 from stimix.model.pairing import adjustable
-from stimix.model.rules import NONE, Layer, Period
+from stimix.model.rules import NONE, Layer, Period, Rules
+from stimix.model.splits import counted_alike
 from stimix.plumbing.arrays import Floats, Ints
 
 
@@ -113,10 +114,11 @@ class Couples:
 
     They add up to the layer's *effects*, each of which takes one person from ``origin`` to ``target`` and
     counts as one event: an infection, or being notified. The notifier's own move is not among them.
+    Given the ``rules``, infections are apart if a split tells them apart, and `events` counts the effects.
     """
 
-    def __init__(self, period: Period, index: int, events: int) -> None:
-        self.period, self.layer, self._events = period, period.layers[index], events
+    def __init__(self, period: Period, index: int, rules: Rules | None = None) -> None:
+        self.period, self.layer, self._index, self._rules = period, period.layers[index], index, rules
         self.meetings, self.ending = Meetings(self.layer), 1 / (self.layer.duration or math.inf)
         self.acts, self.notices = acts, notices = Acts(period, self.layer), Notices(period, index)
         self.moves = moves = JointMoves(*map(np.concatenate, zip(acts.moves, notices.moves, strict=True)))
@@ -127,10 +129,14 @@ class Couples:
             np.append(moves.one, moves.other)[sides],
             np.append(moves.one_to, moves.other_to)[sides],
         )
-        cells = period.space.cells
+        cells, giver = period.space.cells, np.append(moves.other, moves.one)[sides]
+        alike = counted_alike(rules.splits[:, index].swapaxes(0, 1))[giver] if rules else 0
         _, first, effect = np.unique(
-            (named[sides] * cells + origin) * cells + target, return_index=True, return_inverse=True
+            ((named[sides] * cells + origin) * cells + target) * cells + alike,
+            return_index=True,
+            return_inverse=True,
         )
+        self._giver = giver[first]
         self.origin, self.target, self._event = origin[first], target[first], named[sides[first]]
         self._also = np.append(np.full(len(named) - len(none), NONE), notices.infected_event)[sides[first]]
         self.effects = sparse.csr_array(
@@ -151,15 +157,17 @@ class Couples:
     @cached_property
     def events(self) -> sparse.csr_array:
         """By (named event × groups + group) and effect."""
-        space = self.period.space
-        first, second = (
+        rules, space = self._rules, self.period.space
+        assert rules is not None
+        in_splits = np.where(rules.splits[self._event, self._index, self._giver], rules.split_events, NONE)
+        first, *others = (
             marks(
                 np.where(event == NONE, -1, event * space.groups + self.origin // space.stages),
-                self._events * space.groups,
+                len(rules.events) * space.groups,
             )
-            for event in (self._event, self._also)
+            for event in (self._event, self._also, *in_splits.T)
         )
-        return first + second
+        return sum(others, first)
 
     def weights(self, values: Floats) -> Floats:
         """Two rows by joint move: its weight in a first act, and its rate in a partnership that exists."""

@@ -56,7 +56,7 @@ class PairEquations:
             )
         others = [index for index in range(len(period.layers)) if index not in self.lasting]
         self.alone = InstantaneousFlows(rules, period, others)
-        self.layers = [Couples(period, index, len(rules.events)) for index in self.lasting]
+        self.layers = [Couples(period, index, rules) for index in self.lasting]
         self.singles_apart = len(self.layers) == 1 and self.layers[0].layer.monogamous
         self.size = cells + pairs
         self.sides = a, b = np.triu_indices(cells)

@@ -42,7 +42,7 @@ def partnership_rates(
     in_force = np.searchsorted([period.end for period in rules.periods[:-1]], times, "right")
     for number in np.unique(in_force):
         period, states = rules.periods[number], np.flatnonzero(in_force == number)
-        layers = [Couples(period, index, len(rules.events)) for index in lasting]
+        layers = [Couples(period, index, rules) for index in lasting]
         for some in np.array_split(states, min(len(states), 1 + len(states) * space.cells**2 // _AT_ONCE)):
             values = [period.values.at(times[state], people[state]) for state in some]
             for place, couples in enumerate(layers):
@@ -82,5 +82,5 @@ def _in_layer(
     kinds = np.zeros((len(people), len(PARTNERSHIP_EVENTS), space.groups))
     kinds[:, FORMING] = space.by_state(forming.sum(axis=2)).sum(axis=2)
     kinds[:, ENDING] = space.by_state(partners.sum(axis=2)).sum(axis=2) / layer.duration
-    kinds[:, ACTS] = counted(later, 0 * reached).sum(axis=1)
+    kinds[:, ACTS] = counted(later, 0 * reached)[:, period.infections.event].sum(axis=1)
     return kinds, counted(first + later, reached)

@@ -64,7 +64,7 @@ class _Carriers:
         self, period: Period, values: Floats, people: Floats, partners: list[Floats], carriers: Bools
     ) -> None:
         self.space, self.rare, self.width = period.space, people <= 0, len(people) + 1
-        self.layers = [Couples(period, index, 0) for index in range(len(period.layers))]
+        self.layers = [Couples(period, index) for index in range(len(period.layers))]
         self.sides = {each: _sides(each, values) for each in self.layers}
         lasting = [each for each in self.layers if each.layer.duration is not None]
         self.profiles, self.meeting = {}, {}

@@ -20,6 +20,7 @@ from stimix.model.demography import add_demography
 from stimix.model.layers import LayerSlots, filled_layer, layer_slots
 from stimix.model.rules import Period, Rules
 from stimix.model.slotting import Slotting, Workings
+from stimix.model.splits import splits_of
 from stimix.model.start import StartingPeople, starting_people
 from stimix.model.states import space_of
 from stimix.model.transmission import infections_of
@@ -48,6 +49,7 @@ class Lowering:
         self._documents: dict[float | None, Document] = {None: document, **dict(versions.items())}
         self.start = starting_people(document, space)
         events = document.context.events or ()
+        self._split_names, self._splits = splits_of(document, space, events)
         slots = Slots(time.start)
         breakdowns = Breakdowns(slots, time.end)
         self.workings = Workings(space, events, self.start.people, self.start.scale, slots, breakdowns)
@@ -106,7 +108,8 @@ class Lowering:
             )
         infection_events = np.unique(np.concatenate([period.infections.event for period in periods]))
         kept = tuple(period for period in periods if period.start < document.time.end)
-        return Rules(space, self.workings.events, infection_events, kept, *start, bool(document.burn_in))
+        events = *self.workings.events, *self._split_names
+        return Rules(space, events, infection_events, self._splits, kept, *start, bool(document.burn_in))
 
     @cached_property
     def whole_program(self) -> tuple[np.ndarray, Tallies]:

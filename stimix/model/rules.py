@@ -9,6 +9,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
 from stimix.mixing.base import Framework, Mixer, Start
 from stimix.model.space import Space
 from stimix.model.turnover import TurnoverSolution
@@ -122,10 +124,17 @@ class Rules:
 
     space: Space
     events: tuple[str, ...]
-    """The names under which events are counted."""
+    """The names under which events are counted. Those of the splits come last."""
 
     infection_events: Ints
-    """Those of them that are infections."""
+    """Those of them that are infections. Each infection is counted under just one."""
+
+    splits: Bools
+    """By event, layer, the giver's cell before the act, and split: whether that counts an infection too.
+
+    A split is a part of an infection's event that the outputs or the data name, such as that in one layer.
+    The first axis ends before the splits' own events. None counts an infection from outside.
+    """
 
     periods: tuple[Period, ...]
     people: Floats
@@ -145,6 +154,15 @@ class Rules:
 
     burnt_in: bool
     """Whether the start is the end of a burn-in, so that people's health goes with their partners'."""
+
+    @property
+    def split_events(self) -> Ints:
+        """By split: the event under which it is counted, in the catcher's group."""
+        return np.arange(len(self.splits), len(self.events))
+
+    def events_within(self, events: Ints) -> Ints:
+        """These events, and those of their splits."""
+        return np.append(events, self.split_events[self.splits[events].any(axis=(0, 1, 2))])
 
     def period_at(self, time: float) -> Period:
         """The period in force at a time. A change counts from its own time on."""

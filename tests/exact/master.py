@@ -47,13 +47,20 @@ def _with(cells, changes):
     return [changes.get(person, cell) for person, cell in enumerate(cells)]
 
 
-def _act(case, layer, cells, i, j, now):
+def _act(case, layer_name, cells, i, j, now):
     """Each outcome of an act: its chance, who moves where, and the events. Directions are independent."""
+    layer = case.layers[layer_name]
+
+    def counted(name, giver, group):
+        return [(each, group) for each in (name, *case.splits(name, layer_name, *cells[giver]))]
 
     def one_way(catcher, giver):
         group, chance = cells[catcher][0], layer.transmission(cells[catcher][0], cells[giver][0], now)
         risks = case.risks(*cells[catcher], cells[giver], now)
-        ways = [(chance * weight, {catcher: target}, [(name, group)]) for name, weight, target in risks]
+        ways = [
+            (chance * weight, {catcher: target}, counted(name, giver, group))
+            for name, weight, target in risks
+        ]
         return [*ways, (1 - sum(way[0] for way in ways), {}, [])]
 
     for (p, moved, events), (q, also_moved, more) in itertools.product(one_way(i, j), one_way(j, i)):
@@ -87,7 +94,7 @@ def _partnering(case, name, layer, cells, links, now, kinds):
     pairs = {(i, j) for each, i, j, lasts in links if each == name and lasts}
     for i, j in pairs:
         yield 1 / layer.duration(now), cells, links - {(name, i, j, True)} | _memory(case, name, i, j), []
-        for chance, moved, events in _act(case, layer, cells, i, j, now):
+        for chance, moved, events in _act(case, name, cells, i, j, now):
             yield layer.acts(now) * chance, _with(cells, moved), links, events
 
     taken = set() if layer.concurrent else set(itertools.chain(*pairs))
@@ -106,7 +113,7 @@ def _partnering(case, name, layer, cells, links, now, kinds):
         after = links - {(name, i, j, False)} | (
             {(name, i, j, True)} if layer.duration else _memory(case, name, i, j)
         )
-        for chance, moved, events in _act(case, layer, cells, i, j, now):
+        for chance, moved, events in _act(case, name, cells, i, j, now):
             yield rate * chance, _with(cells, moved), after, events
 
 

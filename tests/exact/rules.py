@@ -112,3 +112,7 @@ class Case:
         """For one act with a giver in some cell: the name, weight and target of each way to be infected."""
         if state == "S" and reported(giver[1]) == "I":
             yield "infection", 1, (group, "I")
+
+    def splits(self, infection, layer, group, state):
+        """The further names under which an infection counts, by its layer and its giver before the act."""
+        yield from ()

@@ -11,11 +11,11 @@ import pytest
 
 import abm
 import stimix
-from tests.exact import language, master, notification, paths, plain, varying
+from tests.exact import formulas, language, master, notification, paths, plain, splits, varying
 from tests.exact.judging import disagreements
 from tests.support import expected
 
-CASES = [*plain.CASES, *language.CASES, *varying.CASES, *notification.CASES]
+CASES = [*plain.CASES, *language.CASES, *varying.CASES, *notification.CASES, *splits.CASES, *formulas.CASES]
 QUICK = {"compiled": 120, "idle": 60, "recorded": 30, "mesa": 100, "journal": 30}
 THOROUGH = 1000
 """Replicates. The kernel for instantaneous partnerships is fast enough for 25 times as many."""

@@ -20,6 +20,15 @@ def count_event(w: Record, event: int, group: int) -> None:
 
 
 @internal_inlined
+def count_splits(w: Record, event: int, group: int, layer: int, giver: int) -> None:
+    """Count an infection from a giver's cell under the splits that it belongs to."""
+    first = ((event * w.n_layers + layer) * w.n_cells + giver) * w.n_splits
+    for split in range(w.n_splits):
+        if t.splits(w)[first + split]:
+            count_event(w, w.n_events - w.n_splits + split, group)
+
+
+@internal_inlined
 def count_flow(w: Record, direction: int, flow: int, cell: int) -> None:
     if flow != NONE:
         t.flows(w)[(direction * _FLOWS + flow) * w.n_cells + cell] += 1

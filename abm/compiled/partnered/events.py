@@ -204,6 +204,7 @@ def _one_way(
         return
     event, group = t.infections(w).event[infection], t.cell(w, own).group
     booking.count_event(w, event, group)
+    booking.count_splits(w, event, group, index, other)
     if later:
         booking.count_in_layer(w, t.layer(w, index), ACTS, group)
     if w.recording:

@@ -75,7 +75,7 @@ LAYER = record_type(
 
 WORLD = record_type(
     **dict.fromkeys(("n_groups", "n_stages", "n_cells", "n_events", "n_times", "n_rolls"), "i8"),
-    **dict.fromkeys(("n_layers", "n_lasting", "n_channels", "n_starting", "n_columns"), "i8"),
+    **dict.fromkeys(("n_layers", "n_lasting", "n_channels", "n_starting", "n_columns", "n_splits"), "i8"),
     **dict.fromkeys(("both_ways", "tallied", "counts_partners", "keeps_origins", "recording"), "?"),
     # The clock.
     time="f8",
@@ -113,7 +113,7 @@ WORLD = record_type(
             *("varying", "infections", "risky", "channels", "columns", "stack"),
             *("rules", "chance_slots", "notified_targets", "notified_layers"),
             *("times", "counts", "event_counts", "flows", "mixing_time", "partnership_counts", "partners"),
-            *("statuses", "partnerships", "transmissions", "notifications"),
+            *("statuses", "partnerships", "transmissions", "notifications", "splits"),
         ),
         ADDRESS,
     ),
@@ -174,6 +174,7 @@ transmission_slots = numbers("transmission", "i8")
 times = numbers("times", "f8")
 counts = numbers("counts", "i8")
 event_counts = numbers("event_counts", "i8")
+splits = numbers("splits", "u1")  # as in the rules
 flows = numbers("flows", "i8")
 mixing_time = numbers("mixing_time", "f8")
 partnership_counts = numbers("partnership_counts", "i8")

@@ -81,6 +81,7 @@ class World(Owner):
         self["event_counts"], self["flows"] = ledger.events[row], ledger.flows[row]
         self["partnership_counts"], self["partners"] = ledger.partnerships[row], ledger.partners[row]
         self["mixing_time"] = ledger.mixing_time[row]
+        self["splits"], w["n_splits"] = self.rules.splits, len(self.rules.split_events)
 
     def _add_layers(self, streams: list[np.random.SeedSequence]) -> None:
         """Set what holds for a layer in every period."""
