@@ -10,6 +10,8 @@ from stimix_cli import options, output
 if TYPE_CHECKING:
     import pandas as pd
 
+    from stimix import Scenario
+
 
 def command(
     scenario: options.Source,
@@ -35,12 +37,13 @@ def command(
     from compare.studies.fit import fit
     from stimix.loading import to_toml
 
-    found = fit(options.load(scenario, settings, population), data, keys=key or None)
+    model = options.load(scenario, settings, population)
+    found = fit(model, data, keys=key or None)
     if json:
         names = ("summary", "deviance", "log_likelihood", "identifiable", "notes", "data")
         output.print_json({"estimates": found.table} | {name: getattr(found, name) for name in names})
     else:
-        output.print_table(found.table, found.summary)
+        print_estimates(model, found.table, found.summary)
         if data:
             print_rows(found.data)
         else:
@@ -53,6 +56,15 @@ def command(
         output.save(out, {"fitted.toml": to_toml(found.scenario)} | tables | {"fit.png": found.plot()})
     elif not json:
         output.note("Add --out DIR to write the fitted scenario and a figure.")
+
+
+def print_estimates(model: "Scenario", table: "pd.DataFrame", title: str) -> None:
+    """Print estimates. Those of a parameter that the scenario gives as a date are dates."""
+    from stimix.calendar import is_date
+
+    dates = [is_date(model.parameters.get(key.removeprefix("parameters."))) for key in table["key"]]
+    values = ["start", "estimate", "median", "low", "high", "prior_low", "prior_high"]
+    output.print_table(output.as_dates(table, dates, values), title)
 
 
 def print_rows(rows: "pd.DataFrame", title: str = "") -> None:

@@ -69,14 +69,6 @@ def summaries(many: "Runs | Solutions", by: str | None) -> "dict[str, pd.DataFra
     return tables
 
 
-def _with_dates_of_the_peak(outcomes: "pd.DataFrame", model: "Scenario") -> "pd.DataFrame":
-    """Its error and its spread are lengths of time, so they stay numbers."""
-    row, dates = _OUTCOMES["peak_time"], outcomes.columns.intersection(["mean", "q2.5", "q50", "q97.5"])
-    outcomes = outcomes.astype(object)
-    outcomes.loc[row, dates] = [model.time.calendar.shown(time) for time in outcomes.loc[row].loc[dates]]
-    return outcomes
-
-
 def print_summaries(many: "Runs | Solutions", tables: "dict[str, pd.DataFrame]", margins: "Margins") -> None:
     """The outcomes, and the rest at the end of the run."""
     model, outcomes = many.scenario, tables["outcomes"]
@@ -84,8 +76,10 @@ def print_summaries(many: "Runs | Solutions", tables: "dict[str, pd.DataFrame]",
     if len(many.draws) == 1:
         columns = {"mean": "value"}
     outcomes = outcomes.set_index(outcomes["outcome"].astype(str).map(_OUTCOMES))[list(columns)]
-    if model.time.calendar.dated:
-        outcomes = _with_dates_of_the_peak(outcomes, model)
+    peak = outcomes.index == _OUTCOMES["peak_time"]
+    outcomes = output.as_dates(
+        outcomes, peak, ["mean", "q2.5", "q50", "q97.5"]
+    )  # the rest are lengths of time
     output.print_table(outcomes.rename(columns=columns), index=True)
     last = many.summary("prevalence", by=margins.by).tail(len(margins))
     last = last.set_axis(margins.names).rename_axis("/".join(margins.by))

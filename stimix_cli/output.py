@@ -46,6 +46,20 @@ def times(values: Iterable[Any]) -> list[str]:
     return [each if isinstance(each, str) else next(shown) for each in values]
 
 
+def as_dates(table: "pd.DataFrame", rows: Any, columns: Iterable[str]) -> "pd.DataFrame":
+    """With an origin, a table with dates for the times in some cells. ``rows`` is true or false for each."""
+    calendar = _calendar()
+    if not calendar.dated:
+        return table
+    return table.assign(
+        **{
+            name: [calendar.shown(x) if chosen else x for x, chosen in zip(table[name], rows, strict=True)]
+            for name in columns
+            if name in table
+        }
+    )
+
+
 def print_table(table: "pd.DataFrame", title: str = "", *, index: bool = False) -> None:
     """Print a table in full, followed by an empty line. With ``index``, its row labels come first."""
     from rich.cells import cell_len
