@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import warnings
 from dataclasses import dataclass, replace
+from functools import partial
+from itertools import compress
 
 import numpy as np
 
 from stimix.errors import StimixWarning, listing
-from stimix.formulas import trees
 from stimix.plumbing.arrays import Bools, Floats
 from stimix.priors import distributions
 from stimix.scenario import Scenario
 from stimix.schema.data import DataSet
+from stimix.schema.distributions import Distribution
+from stimix.schema.frozen import plain
 from stimix.tables.data import EQUILIBRIUM, Observations
 
 EVERYONE = "all"
@@ -38,15 +41,31 @@ class Observed:
 
     def outside(self, scenario: Scenario) -> str:
         """What is wrong if the run does not cover every row, or else nothing."""
-        times, span = self.rows.times, scenario.time
-        if (late := np.isfinite(times) & (times > span.end)).any():
-            return f"has rows up to {times[late].max():g}, after the run ends; raise time.end, or remove them"
-        if (self.starts < span.start).any():
+        times, span, shown = self.rows.times, scenario.time, partial(_shown, scenario)
+        late, early = np.isfinite(times) & (times > span.end), self.starts < span.start
+        if late.any():
+            last = shown(times[late].max())
+            return f"has rows up to {last}, after the run ends; raise time.end, or remove them"
+        if early.any():
             return (
                 f"has rows that {'count events from' if self.counts_events else 'go back to'} "
-                f"{self.starts.min():g}, before the run starts; lower time.start, or remove them"
+                f"{shown(self.starts.min())}, before the run starts; lower time.start, or remove them"
+                + _key_to_keep(self.rows, ~early & np.isfinite(times))
             )
         return ""
+
+
+def _key_to_keep(rows: Observations, kept: Bools) -> str:
+    """The key that leaves out the rows before the first of these."""
+    if "time" not in rows.when or not kept.any():
+        return ""
+    first = min(compress(rows.when["time"], kept), key=lambda time: time.start)
+    edge = first.dates.start.date() if first.dates else f"{first.start:.12g}"
+    return f" with where = {{ time = {{ from = {edge} }} }}"
+
+
+def _shown(scenario: Scenario, time: float) -> str:
+    return scenario.time.calendar.shown(float(time)) if np.isfinite(time) else EQUILIBRIUM
 
 
 def observed(scenario: Scenario) -> list[Observed]:
@@ -60,18 +79,23 @@ def observed(scenario: Scenario) -> list[Observed]:
 
 def in_run(scenario: Scenario, name: str, keys: DataSet) -> Observed:
     """Give each of a data set's rows its window."""
-    rows = keys.table.observations
-    counts_events = trees.EVENTS in scenario._document.context.behind(keys.names)
-    if not counts_events:
+    rows, context = keys.table.observations, scenario._document.context
+    counts_events = keys.counts_events(context)
+    if not (counts_events or keys.is_total(context)):
         return Observed(name, keys, rows, False, rows.times)
-    ends = _unrounded(rows.times, scenario)
-    starts = _unrounded(rows.columns.get("start", np.full(len(ends), np.nan)), scenario)
+    starts, ends = rows.columns.get("start", np.full(len(rows.times), np.nan)), rows.times
+    if "time" in rows.when:
+        first, ends = np.array([time[:2] for time in rows.when["time"]]).T
+        starts = np.where(first < ends, first, starts)
+    starts, ends = _unrounded(starts, scenario), _unrounded(ends, scenario)
     if keys.covers:
         starts, ends = (_unrounded(ends + offset, scenario) for offset in keys.covers)
+    rows = replace(rows, times=ends)
+    if not counts_events:
+        return Observed(name, keys, rows, False, ends)
     unstated = np.isnan(starts)
-    starts = np.where(unstated, _report_before(ends, scenario), starts)
-    data = Observed(name, keys, replace(rows, times=ends), True, starts)
-    return replace(data, doubt=_doubt(data, unstated, scenario.time.report_every))
+    data = Observed(name, keys, rows, True, np.where(unstated, _report_before(ends, scenario), starts))
+    return replace(data, doubt=_doubt(data, unstated, scenario))
 
 
 def _unrounded(times: Floats, scenario: Scenario) -> Floats:
@@ -89,19 +113,19 @@ def _report_before(times: Floats, scenario: Scenario) -> Floats:
     return np.where(within, scenario.times[earlier], times - scenario.time.report_every)
 
 
-def _doubt(data: Observed, unstated: Bools, report_every: float) -> str:
+def _doubt(data: Observed, unstated: Bools, scenario: Scenario) -> str:
     """What to say if a window that only the reporting times gave is not as long as the rows are apart."""
     strata, ends = np.array(data.strata), data.rows.times
     gaps = np.concatenate([np.diff(np.unique(ends[strata == each])) for each in set(data.strata)])
-    spacing = gaps.min() if len(gaps) else report_every
+    spacing = gaps.min() if len(gaps) else scenario.time.report_every
     odd = unstated & ~np.isclose(ends - data.starts, spacing, rtol=1e-3, atol=0)
     if not odd.any():
         return ""
-    row = int(odd.argmax())
+    row, shown = int(odd.argmax()), partial(_shown, scenario)
     apart = f", though the rows are {spacing:g} apart" if len(gaps) else ""
     return (
-        f"row {data.rows.rows[row]} counts events from the report before it, {data.starts[row]:.10g} to "
-        f"{ends[row]:.10g}{apart}; say what a row covers, as in covers = [0, {spacing:g}] if it starts at "
+        f"row {data.rows.rows[row]} counts events from the report before it, {shown(data.starts[row])} to "
+        f"{shown(ends[row])}{apart}; say what a row covers, as in covers = [0, {spacing:g}] if it starts at "
         f"its time, or covers = [{-spacing:g}, 0] if it ends then"
     )
 
@@ -131,17 +155,31 @@ def _comparison(data: Observed) -> str:
     )
 
 
+def _delay(scenario: Scenario, delay: Distribution) -> str:
+    found, written = delay.at(scenario._document.context), plain(delay)
+    if not isinstance(written, dict):
+        return f"Each event is reported after a delay of exactly {found.mean():.3g}."
+    low, high = found.ppf([0.025, 0.975])
+    return (
+        f"Each event is reported after a delay: {written['distribution']}, with the mean {found.mean():.3g} "
+        f"(95% from {low:.3g} to {high:.3g})."
+    )
+
+
 def _rows(scenario: Scenario, data: Observed) -> list[str]:
     strata, names, lines = np.array(data.strata), np.array(scenario.groups.names), []
+    shown = partial(_shown, scenario)
     for stratum in dict.fromkeys(data.strata):
         chosen = strata == stratum
         members = data.rows.members[chosen][0]
         who = "everybody" if members.all() else listing(names[members])
-        ends = [f"{time:.10g}" if np.isfinite(time) else EQUILIBRIUM for time in data.rows.times[chosen]]
-        when = [f"{start:.10g} to {end}" for start, end in zip(data.starts[chosen], ends, strict=True)]
+        ends = [shown(time) for time in data.rows.times[chosen]]
+        when = [f"{shown(start)} to {end}" for start, end in zip(data.starts[chosen], ends, strict=True)]
         when = when if data.counts_events else ends
         when = when if len(when) <= 4 else [*when[:2], "…", when[-1]]
         lines.append(f"{stratum}: {who}, {'events from' if data.counts_events else 'at'} {', '.join(when)}")
+    if data.keys.delay is not None:
+        lines.append(_delay(scenario, data.keys.delay))
     if data.rows.in_percent and data.keys.likelihood == "normal":
         lines.append("Its percentages are read as shares.")
     if skipped := data.rows.skipped:

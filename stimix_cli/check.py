@@ -28,6 +28,8 @@ def command(
         model = model if population is None else model.scaled(population)
         margins, found = Margins.readable(model, by), facts(model)
         observations.in_words(model)
+        faults = {f"data.{data.name}": data.outside(model) for data in observations.observed(model)}
+        unfit = {key: fault for key, fault in faults.items() if fault}
     except ScenarioError as error:
         if json:
             problems = [{"line": p.line, "key": p.key, "message": p.message} for p in error.problems]
@@ -37,12 +39,16 @@ def command(
         output.print_json(
             {"problems": [], "title": model.title, "population": model.population}
             | vars(found)
-            | {"files": reading.by_file(read)}
+            | {"files": reading.by_file(read), "cannot_be_fitted": unfit}
         )
     else:
         describing.print_model(model, found, margins)
         print(reading.in_words(read), end="")
-        print("No problems found.")
+        print(
+            f"It runs, but {' and '.join(unfit)} cannot be fitted: see above."
+            if unfit
+            else "No problems found."
+        )
     if out is not None:
         from stimix.results.diagram import flow_diagram
 

@@ -123,7 +123,7 @@ def read_groups(given: Given, folder: Path, labels: list[str] | int | None) -> G
 def _column(found: Population, index: int) -> str | int | None:
     """A column as a key gives it, or None if it was made of several."""
     table = found.table
-    if table.along_the_top is not None and index >= table.along_the_top:
+    if table.beneath and index >= len(table.columns) - 2:  # the sexes and their sizes
         return None
     return table.headings[index] or int(table.called(index))
 

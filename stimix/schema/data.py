@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
@@ -10,12 +11,13 @@ from typing import Any
 import numpy as np
 
 from stimix import tables
-from stimix.errors import Problem, ScenarioError, shown, unknown
+from stimix.errors import Problem, ScenarioError, StimixWarning, shown, unknown
 from stimix.formulas import trees
 from stimix.formulas.parsing import RESERVED, is_name
 from stimix.schema import scalars as s
 from stimix.schema import values as v
 from stimix.schema.context import UNREADABLE, Context, Value
+from stimix.schema.data_times import take_timing
 from stimix.schema.frozen import Checked, Section, deep_frozen, plain
 from stimix.tables.data import EQUILIBRIUM, Observations
 
@@ -30,20 +32,23 @@ _COLUMNS = {
 }
 _EXAMPLES = {"likelihood": '"binomial"', "measure": '"prevalence()"'}
 _VARIANCES = {"negative-binomial": '"expected + expected^2 / 10"', "normal": '"(0.1 * expected)^2"'}
+_HUNDRED = re.compile(r"(?<![\w.])100(?![\w.])")
+_SHARE = re.compile(r"\s*prevalence\([^()]*\)\s*")
+_OF_THE_MODEL = {trees.PEOPLE, trees.EVENTS, trees.TOTALS}
 _NAME = re.compile(r"""'[^']*'|"[^"]*"|(?<![\w.])([^\W\d]\w*)\b(?!\s*[(=])""")
 
 
 class Rows(Checked):
     """The observations. They are written as a table of columns, so that a scenario needs no file."""
 
-    def __init__(self, observations: Observations, *, timed: bool = True) -> None:
+    def __init__(self, observations: Observations) -> None:
         self.observations = observations
-        times = [time if np.isfinite(time) else EQUILIBRIUM for time in observations.times.tolist()]
+        when = {name: [time.written for time in times] for name, times in observations.when.items()}
         numbers = {
             name: ["" if np.isnan(x) else x for x in column.tolist()]
             for name, column in observations.columns.items()
         }
-        self.written = deep_frozen({**({"time": times} if timed else {}), **observations.labels, **numbers})
+        self.written = deep_frozen(when | dict(observations.labels) | numbers | when)
 
     def __eq__(self, other: object) -> bool:
         return plain(self) == plain(other)
@@ -58,12 +63,16 @@ class DataSet(Section):
     table: Any  # Rows
     at: Any = None  # the time of rows that have none
     covers: Any = None  # where a row's window starts and ends, from its time
-    delay: Any = None  # the distribution of the time from an event to its report
+    delay: Any = None  # a Distribution: that of the time from an event to its report
 
-    @property
-    def names(self) -> frozenset[str]:
-        """What its formulas read."""
-        return frozenset(self.measure.names | (self.variance.names if self.variance else set()))
+    def counts_events(self, context: Context) -> bool:
+        """Whether its formulas count events in a window."""
+        formulas = filter(None, (self.measure, self.variance))
+        return any(trees.counts_events(formula.tree, context.trees) for formula in formulas)
+
+    def is_total(self, context: Context) -> bool:
+        """Whether its measure has a total since the start."""
+        return trees.TOTALS in context.behind(self.measure.names)
 
 
 def read_data_sets(given: Any, context: Context) -> tuple[dict[str, DataSet], list[Problem]]:
@@ -103,8 +112,8 @@ def _data_set(keys: dict[str, Any], context: Context) -> DataSet:
     if "variance" in formulas and likelihood not in _VARIANCES:
         raise _fault("variance", f"follows from the mean in a {likelihood} likelihood; remove it")
     named = tuple(dict.fromkeys(name for each in formulas.values() for name in columns_in(each, context)))
-    timing = _timing(keys, context, named)
-    rows = _rows(keys, context, likelihood, named, timing.get("at"))
+    timing = take_timing(keys, context, (*context.dimensions.levels, *named))
+    rows = _rows(keys, context, likelihood, named, timing.get("at"), _spelt_out(formulas["measure"], context))
     observed = rows.observations
     values = {key: _formula(key, each, context, list(observed.columns)) for key, each in formulas.items()}
     _check_measure(values["measure"], observed, context)
@@ -119,72 +128,75 @@ def _data_set(keys: dict[str, Any], context: Context) -> DataSet:
     return data
 
 
-def _timing(keys: dict[str, Any], context: Context, named: tuple[str, ...]) -> dict[str, Any]:
-    """Take out and read the keys that say when. One that heads a dimension or a formula's column stays."""
-    found = {}
-    for key, read in {"at": _at, "covers": _covers}.items():
-        if key in keys and not (
-            key in (*context.dimensions.levels, *named) and type(keys[key]) in (str, int)
-        ):
-            try:
-                found[key] = read(plain(keys.pop(key)), context)
-            except ValueError as error:
-                raise _fault(key, str(error)) from None
-    return found
-
-
-def _fixed(value: Any, context: Context) -> float:
-    """A number, or a formula of numbers. Rows are placed once, so no parameter may move them."""
-    if isinstance(value, str) and _NAME.search(value):
-        raise ValueError(f'must be a number, or a formula of numbers such as "1 / 12"; got {shown(value)}')
-    return v.scalar(value, context, s.real)
-
-
-def _at(value: Any, context: Context) -> float | str:
-    return value if value == EQUILIBRIUM else _fixed(value, context)
-
-
-def _covers(value: Any, context: Context) -> tuple[float, ...]:
-    ends = tuple(_fixed(each, context) for each in value) if isinstance(value, list) else ()
-    if len(ends) != 2 or ends[0] >= ends[1]:
-        raise ValueError(
-            "must give the start and then the end of a row's window, counted from its time, such as [0, 1] "
-            f"for the year that starts then, or [-7, 0] for the week that ends then; got {shown(value)}"
-        )
-    return ends
-
-
 def _check_timing(data: DataSet, context: Context) -> None:
-    counts_events = trees.EVENTS in context.behind(data.names)
-    for key in ("covers", "delay"):
-        if getattr(data, key) is not None and not counts_events:
-            raise _fault(key, "has no effect, as the measure counts no events; remove it")
-    if data.covers and "start" in data.table.observations.columns:
-        raise _fault("covers", "has no effect, as the rows have their own start; remove one or the other")
+    rows = data.table.observations
+    if data.covers and not (data.counts_events(context) or data.is_total(context)):
+        raise _fault("covers", "has no effect, as the measure counts no events; remove it")
+    behind = [context.trees[name] for name in context.behind(data.measure.names) & context.trees.keys()]
+    nodes = (node for tree in (data.measure.tree, *behind) for node in trees.nodes(tree))
+    if data.delay is not None and not any(isinstance(node, trees.Count) and node.of_events for node in nodes):
+        raise _fault("delay", "has no effect, as the measure counts no events; remove it")
+    periods = any(time.end > time.start for time in rows.when.get("time", ()))
+    if data.covers and (periods or "start" in rows.columns):
+        own = "period" if periods else "start"
+        raise _fault("covers", f"has no effect, as the rows have their own {own}; remove it")
+    if periods and "start" in rows.columns:
+        raise _fault("", "has rows that name a period, and a column start besides; remove that column")
 
 
-def _rows(keys: dict[str, Any], context: Context, likelihood: str, named: tuple[str, ...], at: Any) -> Rows:
+def _spelt_out(measure: Any, context: Context) -> str:
+    """A measure's text, and that of the outputs behind it."""
+    names = context.behind([str(measure), *_NAME.findall(str(measure))]) & context.trees.keys()
+    outputs = [context.parameters[name] for name in sorted(names) if context.behind([name]) & _OF_THE_MODEL]
+    return " ".join([str(measure), *(str(output.written) for output in outputs if output)])
+
+
+def _rows(
+    keys: dict[str, Any], context: Context, likelihood: str, named: tuple[str, ...], at: Any, measure: str
+) -> Rows:
     """Read the file, or the table in its place. ``named`` are the columns that formulas read."""
     table, frame = keys.pop("table", None), None
-    against = context.dimensions, likelihood, named, at
+    against = context.dimensions, context.calendar, likelihood, named, at
     if (table is None) == ("file" not in keys):
         raise _fault("file", 'give either a file, such as file = "surveys.csv", or a table of columns')
     if isinstance(table, Rows) and table.checked_by == against and not keys:
         return table
     if table is not None:
         keys["file"], frame = "table", _frame(plain(table))
-    optional = ["start", *["low", "high"] * (likelihood == "normal"), *named]
-    whole = ["value"] * (likelihood in ("poisson", "negative-binomial"))
-    time = None if at is None else np.inf if at == EQUILIBRIUM else float(at)
-    found = tables.read_data(keys, context, _COLUMNS[likelihood], optional, whole=whole, frame=frame, at=time)
+    if likelihood not in ("normal", "binomial") and keys.get("percent") is True:
+        raise _fault("percent", f'does not suit the counts of a {likelihood} likelihood; use "normal"')
+    counts = likelihood in ("poisson", "negative-binomial")
+    found = tables.read_data(
+        keys,
+        context,
+        _COLUMNS[likelihood],
+        ["start", *["low", "high"] * (likelihood == "normal"), *named],
+        whole=["value"] * counts,
+        frame=frame,
+        at=None if at is None else np.inf if at == EQUILIBRIUM else float(at),
+        additive=likelihood == "binomial" or (counts and not re.search("/|prevalence", measure)),
+    )
     if found.in_percent and likelihood == "normal":
-        shares = {name: found.columns[name] / 100 for name in found.in_percent}
-        found = replace(found, columns={**found.columns, **shares})
+        found = _as_shares(found, keys["file"], measure)
     if problems := row_problems(found, likelihood, named):
         raise ScenarioError(Problem("", f"{keys['file']}, {problem}") for problem in problems[:10])
-    rows = Rows(found, timed=at is None)
+    rows = Rows(found)
     rows.checked_by = against
     return rows
+
+
+def _as_shares(found: Observations, file: str, measure: str) -> Observations:
+    """Rows in percent. If only a column of units says so, a measure in percent meets them as they are."""
+    if found.by_unit and _HUNDRED.search(measure):
+        return replace(found, in_percent=())
+    if found.by_unit and not _SHARE.fullmatch(measure):
+        warnings.warn(
+            f"{file}: its unit is percent, so 10 is read as 0.1; give percent = true if the measure is a "
+            "share, or else percent = false",
+            StimixWarning,
+            stacklevel=2,
+        )
+    return replace(found, columns={**found.columns, **{n: found.columns[n] / 100 for n in found.in_percent}})
 
 
 def _frame(table: Any) -> Any:
@@ -245,18 +257,24 @@ def _formula(key: str, formula: Any, context: Context, columns: list[str]) -> Va
 
 def _check_measure(measure: Value, observed: Observations, context: Context) -> None:
     behind = context.behind(measure.names)
-    if not behind & {trees.PEOPLE, trees.EVENTS, *context.parameters}:
+    if not behind & {*_OF_THE_MODEL, *context.parameters}:
         raise _fault(
             "measure", "reads nothing of the model; use people(), prevalence(), events() or an output's name"
         )
-    if trees.EVENTS in behind and np.isinf(observed.times).any():
-        raise _fault("measure", "counts events, which needs an interval; give a time in place of equilibrium")
+    if behind & {trees.EVENTS, trees.TOTALS} and np.isinf(observed.times).any():
+        raise _fault(
+            "measure", "adds up over time, which needs an interval; give a time in place of equilibrium"
+        )
     values = observed.columns.get("value", np.zeros(1))
-    if re.fullmatch(r"\s*prevalence\([^()]*\)\s*", measure.written) and values.max() > 1:
+    if _SHARE.fullmatch(measure.written) and values.max() > 1:
         raise _fault(
             "measure",
             f"is a share, but the data reach {values.max():g}; if they are percentages, write "
             f'"100 * {measure.written}"',
         )
-    if "value" in observed.in_percent and re.search(r"(?<![\w.])100(?![\w.])", measure.written):
-        raise _fault("measure", "meets percentages, which are read as shares (5% is 0.05); leave out the 100")
+    if "value" in observed.in_percent and _HUNDRED.search(measure.written):
+        raise _fault(
+            "measure",
+            "meets percentages, which are read as shares (5% is 0.05); leave out the 100, "
+            "or give percent = false",
+        )

@@ -18,10 +18,11 @@ from stimix.tables.labels import (
     spelling,
     year_in,
 )
-from stimix.tables.levels import span
+from stimix.tables.levels import Levels, span
 from stimix.tables.margins import rectangle, without_titles
+from stimix.tables.pooling import added_up
 from stimix.tables.separators import ONE_COLUMN_OR_TWO
-from stimix.tables.source import Source, Surroundings
+from stimix.tables.source import NUMBER_KEYS, Source, Surroundings
 from stimix.tables.table import Table, read_table
 
 Holds = Literal["numbers", "people", "text"]
@@ -143,7 +144,7 @@ def read_by_group(
     spec: Mapping[str, Any], context: Surroundings, holds: Holds = "numbers", *, every_group: bool = True
 ) -> dict[str, tuple[Any, str]]:
     """Read a column: for each group its value, and where in the file that stands."""
-    extra = ("missing",) if holds != "text" else ()
+    extra = ("missing", *NUMBER_KEYS) if holds != "text" else ()
     source = Source.of(spec, context.folder, "column", "group", "where", "subset", "by_position", *extra)
     names = Names(context.groups)
     table = group_table(source, names)
@@ -151,9 +152,12 @@ def read_by_group(
     labels = label_column(table, names, asked)
     others = [i for i in range(len(table.columns)) if i != labels and not table.is_row_names(i)]
     column = table.choose("column", [i for i in others if table.holds_text(i) == (holds == "text")] or others)
+    if holds == "people" and labels is not None:
+        table = added_up(table, Levels("group", names.names), labels, [column], [])
     rows = rows_of_groups(table, names, labels, column)
     cells = [table.columns[column][row] for row in rows.values()]
-    values = _words(source, cells) if holds == "text" else table.grid.numbers(cells, whole=holds == "people")
+    used = table.keeping(list(rows.values()))
+    values = _words(source, cells) if holds == "text" else used.values(column, whole=holds == "people")
     found = {
         name: (value, f"{source.get('file')}, {cell.place}:")
         for name, value, cell in zip(rows, values, cells, strict=True)
@@ -166,7 +170,7 @@ def read_by_group(
             cure = ", or give missing = 0" if extra else ""
             raise source.error(f"has no row for the group {name!r}; add one{cure}")
     by = "in the order of the groups" if labels is None else f"by the labels in {table.place(labels)}"
-    table.keeping(list(rows.values())).describe(f"values from {table.place(column)}, {by}")
+    used.describe(f"values from {table.place(column)}, {by}")
     return found
 
 

@@ -2,26 +2,27 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
 from stimix.dimensions import GROUP
-from stimix.errors import StimixWarning
 from stimix.tables.by_group import Holds, read_by_group
-from stimix.tables.cells import is_missing
 from stimix.tables.grid import read_grid
-from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, is_total, meaning
-from stimix.tables.level_columns import WithDimensions, level_columns, levels_of, members
+from stimix.tables.joined import with_labels_apart
+from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, meaning
+from stimix.tables.level_columns import WithDimensions, level_columns, levels_of, members, with_totals_filled
 from stimix.tables.levels import Levels
-from stimix.tables.source import Source
+from stimix.tables.pooling import added_up, keys_of, mention_unread_labels
+from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
+from stimix.tables.times import read_times, with_times
 from stimix.tables.wide import with_levels_down, with_years_down, years_along_the_top
 
-_KEYS = ("column", "time", "between", "where", "subset", "by_position", "missing")
+_KEYS = ("column", "time", "between", "where", "subset", "by_position", "missing", *NUMBER_KEYS, *DATE_KEYS)
 
 Stratum = tuple[str, ...]
 """A level of each dimension that the table has."""
@@ -35,18 +36,29 @@ def read_by_level(spec: Mapping[str, Any], context: WithDimensions, holds: Holds
     if source.get("by_position"):
         source.without("with by_position", "time", "between")
         return _by_group(spec, context, holds)
-    table, time, column = _table(source, levels, dated)
-    labels = level_columns(table, levels, (time, column))
-    if not dated and table.along_the_top is None and _is_by_group(table, labels, levels[GROUP]):
+    table = _table(source, levels, dated)
+    column = None if source.get("column") is None else table.find(source.get("column"))
+    labels = level_columns(table, levels, (*table.times, column, *table.lengthened()))
+    if not dated and not table.beneath and _is_by_group(table, labels, levels[GROUP]):
         return _by_group(spec, context, holds)
     if column is None:
-        column = _value_column(table, {time, *labels.values()}, dated)
+        column = _value_column(table, {*table.times, *labels.values()}, dated)
+    table, time = with_totals_filled(table, labels.values()), table.times[:1] if dated else ()
+    for name, index in labels.items() if holds == "people" else ():
+        table = added_up(table, levels[name], index, [column], [*time, *labels.values()])
+    times = [0.0] * len(table.columns[0])
+    if dated:
+        steps = source.get("between") == "steps"
+        times = [each.moment(steps=steps) for each in read_times(table, time[0], context.calendar)]
     strata = list(zip(*map(dimensions.labels, labels), strict=True)) or [()]
     columns = {levels[name]: index for name, index in labels.items()}
-    rows = _rows(table, columns, list(dict.fromkeys(strata)), time, column)
+    rows = _rows(table, columns, list(dict.fromkeys(strata)), times, column)
     values = _values(table, column, rows, list(labels), dated, holds)
-    used = sorted({row for by_time in rows.values() for row in by_time.values()})
-    table.keeping(used).describe(table.reading(column, labels | ({} if time is None else {"time": time})))
+    used = table.keeping(sorted({row for by_time in rows.values() for row in by_time.values()}))
+    mention_unread_labels(
+        used, keys_of(used, list(labels.values())), (*table.times, *labels.values(), column)
+    )
+    used.describe(table.reading(column, labels | ({"time": time[0]} if dated else {})))
     if absent := [name for name in dimensions.declared if name not in labels and GROUP not in labels]:
         source.note(f"each value holds for every {' and '.join(absent)}")
     if GROUP in labels:
@@ -69,49 +81,49 @@ def _is_by_group(table: Table, labels: Mapping[str, int], groups: Levels) -> boo
     return set(labels) == {GROUP} and not any(table.headings)
 
 
-def _table(source: Source, levels: Mapping[str, Levels], dated: bool) -> tuple[Table, int | None, int | None]:
-    """The table in long form, and its columns of times and of values, so far as they are known."""
+def _table(source: Source, levels: Mapping[str, Levels], dated: bool) -> Table:
+    """The table in long form. If it is ``dated``, its column of times is known."""
     known = (*map(meaning, levels), *LABEL_HEADINGS, *TIME_HEADINGS)
     asked = [source.column(key) for key in ("column", "time", *levels)]
     every = Levels(GROUP, list(dict.fromkeys(level for each in levels.values() for level in each.names)))
-    table = read_table(read_grid(source), asked, known, every)
-    if dated and (long := with_years_down(table)):
-        source.without("with years along the top", "column")
-        return long, len(long.columns) - 2, len(long.columns) - 1
-    column = None
-    if source.get("column") is None and (long := with_levels_down(table, levels.values())):
-        table, column = long, len(long.columns) - 1
-    elif source.get("column") is not None:
-        column = table.find(source.get("column"))
-    if not dated:
-        return table, None, column
-    time = table.headed(TIME_HEADINGS) if source.get("time") is None else table.position(source.get("time"))
-    if time is None and table.is_row_names(0) and not (table.holds_text(0) or table.is_row_numbers(0)):
-        time = 0  # the index of a data frame
-    return table, table.choose("time", []) if time is None else time, column
+    table = read_table(read_grid(source), asked, known, every, later=(*map(meaning, levels), *TIME_HEADINGS))
+    timed = dated or any(meaning(key) in TIME_HEADINGS for key in table.waiting)
+    table = with_years_down(table) if timed else table
+    if table.position(source.get("column")) is None:
+        table = with_levels_down(table, levels)
+    table = with_labels_apart(table, levels, 2)
+    table = (with_times(table) if timed else table).chosen()
+    if table.times or not dated:
+        return table
+    is_index = table.is_row_names(0) and not (
+        table.holds_text(0) or table.is_row_numbers(0)
+    )  # of a data frame
+    return replace(table, times=(0 if is_index else table.choose("time", []),))
 
 
-def _value_column(table: Table, taken: set[int | None], dated: bool) -> int:
-    if not dated and len(years := years_along_the_top(table)) > 1:
+def _value_column(table: Table, taken: set[int], dated: bool) -> int:
+    years = [index for index, year in years_along_the_top(table).items() if not year.rest]
+    if not dated and not table.beneath and len(years) > 1:
         raise table.grid.source.error(
             f"has years along the top; choose one, as in column = {table.called(max(years))}, "
             'or give time = "year" for a series'
         )
+    if "value" in table.beneath:
+        return table.lengthened()[0]
     others = [i for i in range(len(table.columns)) if i not in taken and not table.is_row_names(i)]
-    return table.choose("column", [index for index in others if not table.holds_text(index)] or others)
+    numeric = [index for index in others if not table.holds_text(index)]
+    return table.choose("column", [i for i in numeric if i not in table.chosen_by()] or numeric or others)
 
 
 def _rows(
-    table: Table, labels: Mapping[Levels, int], wanted: Sequence[Stratum], time: int | None, column: int
+    table: Table, labels: Mapping[Levels, int], wanted: Sequence[Stratum], times: Sequence[float], column: int
 ) -> dict[Stratum, dict[float, int]]:
     """For each stratum and time, its row. A row is passed over if narrower ones cover all that it does."""
-    source = table.grid.source
-    count = len(table.columns[0])
-    times = [0.0] * count if time is None else table.grid.plain().numbers(table.columns[time])
+    source, count = table.grid.source, len(times)
     serves, totals = np.ones((count, len(wanted)), bool), np.zeros(count)
     for axis, (levels, index) in enumerate(labels.items()):
         serves &= members(table, index, levels, [stratum[axis] for stratum in wanted], exactly=False)
-        totals += [is_total(text) and levels.find(text) is None for text in table.texts(index)]
+        totals += list(map(levels.is_total, table.texts(index)))
     rows: dict[Stratum, dict[float, int]] = {stratum: {} for stratum in wanted}
     widths = serves.sum(axis=1) + totals / (len(labels) + 1)
     for row in np.argsort(widths, kind="stable").tolist():
@@ -121,7 +133,7 @@ def _rows(
             for stratum in strata:
                 rows[stratum][at] = row
         elif widths[taken].max() == widths[row] or (len(taken) < len(strata) and not totals[row]):
-            cure = table.repeat_cure(taken[0], row, (*labels.values(), time, column))
+            cure = table.repeat_cure(taken[0], row, (*labels.values(), *table.times, column))
             other = table.columns[column][taken[0]]
             raise source.error(
                 f"is for the same groups as row {other.row}; {cure}", table.columns[column][row].place
@@ -139,12 +151,10 @@ def _values(
 ) -> dict[Stratum, Any]:
     """Each stratum's number or series. A series passes over its gaps, with a warning."""
     source, cells = table.grid.source, table.columns[column]
-    missing = source.get("missing")
+    absent = source.get("missing")
     used = sorted({row for by_time in rows.values() for row in by_time.values()})
-    used = [row for row in used if not (dated and missing is None and is_missing(cells[row].text))]
-    numbers = dict(
-        zip(used, table.grid.numbers([cells[row] for row in used], whole=holds == "people"), strict=True)
-    )
+    used = [row for row in used if not (dated and table.grid.is_gap(cells[row].text))]
+    numbers = dict(zip(used, table.keeping(used).values(column, whole=holds == "people"), strict=True))
     times = sorted({at for by_time in rows.values() for at, row in by_time.items() if row in numbers}) or [
         0.0
     ]
@@ -152,7 +162,7 @@ def _values(
     gaps = []
     for stratum, by_time in rows.items():
         called = ", ".join(f"{name} {level!r}" for name, level in zip(names, stratum, strict=True))
-        points = {at: numbers.get(by_time.get(at, -1), missing) for at in times}
+        points = {at: numbers.get(by_time[at]) if at in by_time else absent for at in times}
         gaps += [f"{called} at {at:g}" for at, value in points.items() if value is None]
         points = {at: value for at, value in points.items() if value is not None}
         if not points:
@@ -163,9 +173,7 @@ def _values(
     if gaps:
         more = f" and {len(gaps) - 1} more" if len(gaps) > 1 else ""
         message = f"has no value for {gaps[0]}{more}, so the series passes over such times"
-        warnings.warn(
-            f"{source.error(message)}; fill them in, or give missing = 0", StimixWarning, stacklevel=2
-        )
+        source.warn(f"{message}; fill them in, or give missing = 0")
     return values
 
 

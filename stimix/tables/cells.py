@@ -5,8 +5,10 @@ from collections.abc import Iterable
 from functools import lru_cache
 
 _NO_VALUE = frozenset(
-    ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "–", "—", ".", "..", "...", "…", "?"]
-)
+    ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "–", "—", ".", "..", "...", "…", "?", ":"]
+).union(["nat", "n.a.", "[x]", "[z]", "no data", "not available", "data not available", "not applicable"])
+_SUPPRESSED = re.compile(r"(?i)(data )?(suppressed|confidential|withheld|unreliable)|\[[cu]\]|\*+")
+_BOUND = re.compile(r"([<>≤≥])=? ?(.+)")
 _FAILED = re.compile(r"#[A-Z/0]+[!?]|[+-]?[Ii]nf(inity)?")
 
 UNCALCULATED = "#FORMULA!"
@@ -64,6 +66,17 @@ def is_missing(cell: str) -> bool:
     return cell.casefold() in _NO_VALUE
 
 
+def bound(cell: str) -> tuple[bool, str] | None:
+    """For a cell such as ``<5``: whether its number is an upper bound, and that number."""
+    match = _BOUND.fullmatch(cell)
+    return (match[1] in "<≤", match[2]) if match and is_number(match[2]) else None
+
+
+def is_withheld(cell: str) -> bool:
+    """Whether the cell has a value that it does not give: one that is suppressed, or only bounded."""
+    return bool(_SUPPRESSED.fullmatch(cell) or bound(cell))
+
+
 def is_text(cell: str) -> bool:
     """Whether the cell holds words, as opposed to a number or the trace of a failed calculation."""
     return not is_missing(cell) and not is_number(cell) and not _FAILED.fullmatch(cell)
@@ -71,7 +84,7 @@ def is_text(cell: str) -> bool:
 
 def mostly_text(cells: Iterable[str]) -> bool:
     """Whether more of the cells hold words than numbers."""
-    return sum(is_text(cell) - is_number(cell) for cell in cells) > 0
+    return sum(is_text(cell) - is_number(cell) for cell in cells if not _SUPPRESSED.fullmatch(cell)) > 0
 
 
 def tidy(cell: str) -> str:

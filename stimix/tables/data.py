@@ -2,46 +2,45 @@
 
 from __future__ import annotations
 
-import math
-import re
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from stimix.errors import listing
 from stimix.plumbing.arrays import Bools, Floats
-from stimix.tables.cells import is_missing, is_number, is_percentage
-from stimix.tables.grid import Cell, frame_grid, read_grid
+from stimix.tables.cells import is_missing
+from stimix.tables.data_columns import (
+    column_of,
+    completed,
+    headings_of,
+    holds_shares,
+    in_percent,
+    numbers,
+    positives,
+)
+from stimix.tables.grid import frame_grid, read_grid
+from stimix.tables.joined import with_labels_apart
 from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, Names, meaning
 from stimix.tables.level_columns import (
     WithDimensions,
     level_columns,
     levels_of,
     members,
-    refuse_unread_labels,
+    refuse_unread_levels,
+    with_totals_filled,
 )
 from stimix.tables.levels import Levels
-from stimix.tables.source import Source
+from stimix.tables.pooling import added_up, keys_of, mention_unread_labels, refuse_false_repeats
+from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
+from stimix.tables.times import EQUILIBRIUM as EQUILIBRIUM
+from stimix.tables.times import Time, read_times, with_times
 from stimix.tables.wide import with_levels_down, with_years_down
 
 if TYPE_CHECKING:
     import pandas as pd
-
-EQUILIBRIUM = "equilibrium"
-
-_HEADINGS = {
-    "time": TIME_HEADINGS,
-    "value": ("value", "estimate", "obs value"),
-    "low": ("low", "lower", "lower bound", "lower estimate"),
-    "high": ("high", "upper", "upper bound", "upper estimate"),
-    "positive": ("positive", "positives"),
-    "tested": ("tested", "sample size"),
-}
-_SHARE_HEADINGS = ("prevalence", "positivity", "share", "proportion", "percent", "percentage")
-_PERCENT = re.compile(r"[(\[]?(in )?(%|\bper ?cent(age)?\b|\bpct\b)[)\]]?")
-_INTERVAL = re.compile(r"(.+?) ?[\[(] ?(.+?) ?(?:[-–—;]|, | to ) ?(.+?) ?[\])]")
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +59,11 @@ class Observations:
     skipped: tuple[int, ...]
     """The rows in which a required value is missing."""
     in_percent: tuple[str, ...] = ()
-    """Those of value, low and high that are bare numbers, if the values' heading says percent."""
+    """Those of value, low and high that are bare numbers, if the table or a key says percent."""
+    by_unit: bool = False
+    """Whether only a column of units says so."""
+    when: Mapping[str, tuple[Time, ...]] = field(default_factory=dict)
+    """The columns time and start, with their dates. In ``times``, a period stands as its middle."""
 
 
 def read_data(
@@ -72,138 +75,109 @@ def read_data(
     whole: Collection[str] = (),
     frame: pd.DataFrame | None = None,
     at: float | None = None,
+    additive: bool = False,
 ) -> Observations:
     """Read the ``required`` and ``optional`` columns of numbers. Those in ``whole`` count people.
 
     ``spec`` may have a key for any column or dimension, to give its heading. If "positive" and "tested"
-    are required, a share of those tested will do for the first. ``frame`` takes the place of the file.
+    are required, a share of those tested will do for the first. ``frame`` takes the place of the file, and
+    ``at`` that of a column of times. If the numbers are ``additive``, narrow bands are added up.
     """
-    levels, names = levels_of(context.dimensions), list(dict.fromkeys(["time", *required, *optional]))
+    levels, names = levels_of(context.dimensions), list(dict.fromkeys([*required, *optional]))
     binomial = {"positive", "tested"} <= set(required)
-    keyed = list(dict.fromkeys([*names, *["value"] * binomial, *levels]))
-    source = Source.of(spec, context.folder, "where", "subset", "column", *keyed)
+    keyed = list(dict.fromkeys(["time", *names, *["value"] * binomial, *levels]))
+    source = Source.of(spec, context.folder, "where", "subset", "column", *NUMBER_KEYS, *DATE_KEYS, *keyed)
     if source.get("column") is not None:
         source = replace(source, keys={"value": source.get("column"), **source.keys})
-    known = [word for name in keyed for word in _headings(name)]
+    known = [*(word for name in keyed for word in headings_of(name)), *LABEL_HEADINGS]
     grid = read_grid(source) if frame is None else frame_grid(source, frame)
-    table = read_table(grid, [source.column(name) for name in keyed], [*known, *LABEL_HEADINGS], Names(()))
-    if not any(table.headings) and source.get("time") is None:
+    later = (*map(meaning, levels), *TIME_HEADINGS)
+    table = read_table(grid, [source.column(name) for name in keyed], known, Names(()), later=later)
+    if not any(table.headings) and source.get("time" if at is None else "value") is None:
         raise source.error(
             f"has no header; add a first row that names the columns time, {', '.join(required)}"
         )
-    table = _long(table, levels, known)
-    found = {name: index for name in names if (index := _column(table, name)) is not None}
-    labels = level_columns(table, levels, found.values())
-    if at is not None and "time" in found:
-        raise source.error(f"has its times in {table.place(found['time'])}, so at has no effect; remove it")
+    table = _long(table, levels, timed=at is None)
+    found = {"time": table.times[0]} if table.times else {}
+    found |= {name: index for name in names if (index := column_of(table, name)) is not None}
+    labels = level_columns(table, levels, (*table.times, *found.values()))
     needed = [*required, *["time"] * (at is None)]
-    table = _completed(table, found, needed, labels.values())
+    table = completed(with_totals_filled(table, labels.values()), found, needed, labels.values())
 
-    table, skipped = _without_gaps(table, {name: found[name] for name in needed})
-    refuse_unread_labels(table, levels, labels, found.get("time"), found.values())
+    counts = [found[name] for name in required]
+    telling = [*(found[name] for name in ("time", "start") if name in found), *labels.values()]
+    unsplit = [index for index, heading in enumerate(table.headings) if heading == table.headings[counts[0]]]
+    read = {*table.times, *found.values(), *labels.values(), *unsplit}
+    filled = _without_gaps(table, found, needed)[0]
+    refuse_unread_levels(filled, levels, labels, read)
+    refuse_false_repeats(filled, telling, read)
+    if additive and found.keys() == set(needed) and not any(holds_shares(table, i) for i in counts):
+        for name, index in labels.items():
+            table = added_up(table, levels[name], index, counts, telling)
+    table, skipped = _without_gaps(table, found, needed)
     covered = np.ones((len(table.columns[0]), len(context.dimensions.groups)), bool)
     for name, index in labels.items():
         covered &= members(table, index, levels[name], context.dimensions.labels(name), exactly=True)
-    table, covered = _within_the_scenario(table, covered, found[required[0]])
+    table, covered = _within_the_scenario(table, covered, counts[0])
+    mention_unread_labels(table, keys_of(table, list(labels.values())), read)
+
+    when = {name: _times(table, found[name], context) for name in ("time", "start") if name in found}
+    moments = {name: np.array([time.moment() for time in times]) for name, times in when.items()}
+    times = moments.pop("time") if at is None else np.full(len(covered), at)
     counted = {*whole, "positive", "tested"}
-    columns = {
-        name: _numbers(table, index, name in counted) for name, index in found.items() if name != "time"
-    }
+    columns = {name: numbers(table, i, name in counted) for name, i in found.items() if name not in when}
     if binomial:
-        columns["positive"] = _positives(table, found["positive"], columns["positive"], columns["tested"])
+        columns["positive"] = positives(table, found["positive"], columns["positive"], columns["tested"])
     table.describe(", ".join(f"{name} from {table.place(index)}" for name, index in (found | labels).items()))
     return Observations(
-        _times(table, table.columns[found["time"]]) if at is None else np.full(len(covered), at),
+        times,
         covered,
         {name: tuple(levels[name].called(text) for text in table.texts(i)) for name, i in labels.items()},
-        columns,
-        tuple(cell.row for cell in table.columns[found[required[0]]]),
+        columns | moments,
+        tuple(cell.row for cell in table.columns[counts[0]]),
         skipped,
-        _in_percent(table, found),
+        *in_percent(table, found),
+        when,
     )
 
 
-def _in_percent(table: Table, found: Mapping[str, int]) -> tuple[str, ...]:
-    if "value" not in found or not _PERCENT.search(meaning(table.headings[found["value"]])):
-        return ()
-    ends = (name for name in ("value", "low", "high") if name in found)
-    return tuple(name for name in ends if not any(map(is_percentage, table.texts(found[name]))))
-
-
-def _headings(name: str) -> tuple[str, ...]:
-    return _HEADINGS.get(name, (meaning(name),))
-
-
-def _long(table: Table, levels: Mapping[str, Levels], known: Sequence[str]) -> Table:
-    """The table with a row for each observation, if it has years or levels along the top."""
-    if long := with_years_down(table, known):
-        table.grid.source.without("with years along the top", "column", "value")
-        return long
-    if all(_column(table, name) is None for name in ("value", "positive")):
-        return with_levels_down(table, levels.values()) or table
-    return table
-
-
-def _column(table: Table, name: str) -> int | None:
-    """The column that a key gives, or that has one of the usual headings, perhaps with a sign for percent."""
-    given = table.grid.source.column(name)
-    if given is not None and not (
-        name == "time" and table.along_the_top is not None and table.position(given) is None
+def _long(table: Table, levels: Mapping[str, Levels], *, timed: bool) -> Table:
+    """The table with a row for each observation, a column for each dimension, and its times."""
+    source = table.grid.source
+    table = with_years_down(table) if timed else table
+    given = [source.column(name) for name in ("value", "positive")]
+    if all(
+        table.position(column) is None for column in (*given, *headings_of("value"), *headings_of("positive"))
     ):
-        return table.find(given)
-    bare = [_PERCENT.sub("", meaning(heading)).strip() or "percent" for heading in table.headings]
-    for word in _headings(name):
-        if table.headed([word]) is not None:
-            return table.find(word)
-        if word in bare:
-            return bare.index(word)
-    return None
+        table = with_levels_down(table, levels, 1)
+    table = with_labels_apart(table, levels, 1)
+    table = with_times(table, [table.position(source.column("start") or "start")]).chosen()
+    if timed and not table.times and source.get("time") is not None:
+        table.find(source.get("time"))
+    if not timed and table.times and (table.times[0] not in table.chosen_by() or source.get("time")):
+        raise source.error(f"has its times in {table.place(table.times[0])}, so at has no effect; remove it")
+    return table if timed else replace(table, times=())
 
 
-def _completed(
-    table: Table, found: dict[str, int], required: Sequence[str], labels: Collection[int]
-) -> Table:
-    """Add to ``found`` the columns that go by other headings, or share a cell. Raise if one is absent."""
-    spare = [
-        i for i in range(len(table.columns)) if i not in (*found.values(), *labels) and table.headings[i]
-    ]
-    if "value" in required and "value" not in found:
-        numeric = [i for i in spare if any(is_number(_parts(text)[0]) for text in table.texts(i))]
-        if len(numeric) == 1 and meaning(table.headings[numeric[0]]) not in LABEL_HEADINGS:
-            found["value"] = numeric[0]
-    if "positive" in required and "positive" not in found:
-        shares = [
-            i for i in spare if any(word in meaning(table.headings[i]) for word in (*_SHARE_HEADINGS, "%"))
-        ]
-        share = _column(table, "value")
-        if share is not None or len(shares) == 1:
-            found["positive"] = shares[0] if share is None else share
-    if absent := [name for name in required if name not in found]:
-        raise table.lacks(absent)
-    cells = table.columns[found["value"]] if "value" in found else []
-    if any(_parts(cell.text)[1] for cell in cells):
-        columns = [[cell._replace(text=_parts(cell.text)[part]) for cell in cells] for part in range(3)]
-        ends = {name: len(table.columns) + part for part, name in enumerate(("value", "low", "high"))}
-        headings = [*table.headings, *[table.headings[found["value"]]] * 3]
-        found.update(ends | {name: found[name] for name in ("low", "high") if name in found})
-        return replace(table, headings=headings, columns=[*table.columns, *columns])
-    return table
-
-
-def _parts(text: str) -> tuple[str, ...]:
-    """The estimate and the ends of its interval, from a cell such as ``1200 [900 - 1500]``."""
-    match = _INTERVAL.fullmatch(text)
-    return match.groups() if match else (text, "", "")
-
-
-def _without_gaps(table: Table, needed: Mapping[str, int]) -> tuple[Table, tuple[int, ...]]:
-    """The table less the rows that lack something ``needed``, and their numbers in the file."""
-    gaps = {name: [is_missing(text) for text in table.texts(index)] for name, index in needed.items()}
+def _without_gaps(
+    table: Table, found: Mapping[str, int], needed: Sequence[str]
+) -> tuple[Table, tuple[int, ...]]:
+    """The table less the rows that lack something ``needed`` or are to be skipped, and their numbers."""
+    grid = table.grid
+    gaps = {
+        name: [grid.is_skipped(text) or (name in needed and is_missing(text)) for text in table.texts(index)]
+        for name, index in found.items()
+    }
     lacking = np.any(list(gaps.values()), axis=0)
     if lacking.all():
         name = next(name for name in gaps if gaps[name][0])
-        raise table.grid.source.error(f"every row has a gap, and is skipped; {name} must be a number")
-    cells = table.columns[next(iter(needed.values()))]
+        raise grid.source.error(f"every row has a gap, and is skipped; {name} must be a number")
+    cells = table.columns[found[needed[0]]]
+    if withheld := [cell for cell in cells if grid.is_skipped(cell.text)]:
+        grid.source.note(
+            f"rows with {listing(dict.fromkeys(repr(cell.text) for cell in withheld))} are skipped; "
+            "if they hide small numbers, a fit to the others will be too high"
+        )
     skipped = sorted({cells[row].row for row in np.flatnonzero(lacking).tolist()})
     return table.keeping(np.flatnonzero(~lacking).tolist()), tuple(skipped)
 
@@ -218,55 +192,10 @@ def _within_the_scenario(table: Table, covered: Bools, values: int) -> tuple[Tab
     return table.keeping(np.flatnonzero(kept).tolist()), covered[kept]
 
 
-def _numbers(table: Table, index: int, whole: bool) -> Floats:
-    cells = table.columns[index]
-    filled = [row for row, cell in enumerate(cells) if not is_missing(cell.text)]
-    values = np.full(len(cells), np.nan)
-    values[filled] = table.grid.numbers(
-        [cells[row] for row in filled], whole=whole and not _is_share(table, index)
+def _times(table: Table, index: int, context: WithDimensions) -> tuple[Time, ...]:
+    """A column of times, which are NaN where it has a gap."""
+    filled = [row for row, text in enumerate(table.texts(index)) if not is_missing(text)]
+    times = dict(
+        zip(filled, read_times(table.keeping(filled), index, context.calendar, equilibrium=True), strict=True)
     )
-    if np.isinf(values).any():
-        raise table.grid.source.error(
-            "the number is too large; correct it", cells[int(np.isinf(values).argmax())].place
-        )
-    return values
-
-
-def _is_share(table: Table, index: int) -> bool:
-    """Whether a column's heading, or the key that named it, says that it holds no counts."""
-    heading = meaning(table.headings[index])
-    words = any(word in heading for word in _SHARE_HEADINGS) or _PERCENT.search(heading) is not None
-    return words or ("positive" in table.grid.source.accepted and index == _column(table, "value"))
-
-
-def _positives(table: Table, index: int, values: Floats, tested: Floats) -> Floats:
-    """Counts of positives, from counts, percentages or shares."""
-    source, cells = table.grid.source, table.columns[index]
-    marked = np.array([is_percentage(cell.text) for cell in cells])
-    if _PERCENT.search(meaning(table.headings[index])):
-        values = np.where(marked, values, values / 100)
-    elif not _is_share(table, index) and not marked.any():
-        if values.max() <= 1 and (values % 1).any():
-            raise source.error(
-                f'{table.place(index)} holds shares; give numbers of people, or head the column "value"'
-            )
-        return values
-    elif marked.any() and (bare := ~marked & (values != 0)).any():
-        cell = cells[int(bare.argmax())]
-        raise source.error(f"{cell.text} stands among percentages; add its % sign", cell.place)
-    if (wrong := (values < 0) | (values > 1)).any():
-        cell = cells[int(wrong.argmax())]
-        cure = "correct it" if marked.any() else "if these are percentages, add (%) to the heading"
-        raise source.error(f"{cell.text} is no share of those tested; {cure}", cell.place)
-    source.note(f"{table.place(index)} holds shares of those tested, rounded to whole people")
-    return np.round(values * tested)
-
-
-def _times(table: Table, cells: Sequence[Cell]) -> Floats:
-    for cell in cells:
-        if not is_number(cell.text) and meaning(cell.text) != EQUILIBRIUM:
-            raise table.grid.source.error(
-                f"time must be a number or {EQUILIBRIUM!r}; got {cell.text!r}", cell.place
-            )
-    numbers = iter(table.grid.numbers([cell for cell in cells if is_number(cell.text)]))
-    return np.array([next(numbers) if is_number(cell.text) else math.inf for cell in cells])
+    return tuple(times.get(row, Time(np.nan, np.nan)) for row in range(len(table.columns[index])))

@@ -7,12 +7,23 @@ import numbers
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from stimix.errors import ScenarioError
 from stimix.plumbing.limits import MAX_TABLE_BYTES
-from stimix.tables.cells import UNCALCULATED, Stored, is_missing, is_number, readings, tidy
+from stimix.tables.cells import (
+    UNCALCULATED,
+    Stored,
+    bound,
+    is_missing,
+    is_number,
+    is_percentage,
+    is_withheld,
+    readings,
+    tidy,
+)
 from stimix.tables.decoding import decode, read_bytes
 from stimix.tables.separators import separator_of
 from stimix.tables.source import Source
@@ -23,6 +34,7 @@ if TYPE_CHECKING:
 
 WORKBOOK = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
+_EUROSTAT = re.compile(r"\w+(,\w+)+\\(TIME_PERIOD|time) *\t")
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
 
 
@@ -82,8 +94,41 @@ class Grid:
             self.source.note(f"decimal {'point' if used == '.' else 'comma'}")
         return values
 
+    def values(self, cells: Sequence[Cell], *, whole: bool = False) -> list[float]:
+        """Their numbers, as shares if the ``percent`` key says that they are in percent."""
+        if not self.source.get("percent"):
+            return self.numbers(cells, whole=whole)
+        numbers = zip(cells, self.numbers(cells), strict=True)
+        return [
+            x if is_percentage(c.text) or is_missing(c.text) else float(Decimal(repr(x)).scaleb(-2))
+            for c, x in numbers
+        ]
+
+    def is_skipped(self, text: str) -> bool:
+        """Whether a cell withholds its number, and the ``suppressed`` key says to do without."""
+        return self.source.get("suppressed") == "skip" and is_withheld(text)
+
+    def is_gap(self, text: str) -> bool:
+        """Whether a cell gives no number, and no key gives one for it."""
+        return self.is_skipped(text) or (is_missing(text) and self.source.get("missing") is None)
+
+    def _withheld(self, cell: Cell) -> float:
+        source, given = self.source, self.source.get("suppressed")
+        if given in (None, "skip"):
+            skip = ', or give suppressed = "skip" to leave them out of data or a series' * (given is None)
+            cure = f"say what such cells stand for, as in suppressed = 2{skip}"
+            raise source.error(f"{cell.text!r} withholds its number; {cure}", cell.place)
+        if limit := bound(cell.text):
+            upper, number = limit
+            if all(given > x if upper else given < x for x in readings(number).values()):
+                raise source.error(f"suppressed = {given} is not {cell.text}; change it", cell.place)
+        source.note(f"cells such as {cell.text!r} are taken as {given}")
+        return float(given)
+
     def _in_place_of(self, cell: Cell) -> float:
         source = self.source
+        if is_withheld(cell.text) and "suppressed" in source.accepted:
+            return self._withheld(cell)
         if cell.text == UNCALCULATED:
             raise source.error(
                 "holds a formula but not its result; recalculate the workbook in a spreadsheet, and save it",
@@ -160,6 +205,9 @@ def parse(source: Source, data: str | bytes) -> Grid:
         try:
             declared = re.match(r'"?sep=([,;\t|])"?\n', data)
             data = "\n" + data[declared.end() :] if declared else data
+            if source.get("separator") is None and _EUROSTAT.match(data):
+                source.note("Eurostat's codes are taken apart, and its flags are left off")
+                data = _without_codes_and_flags(data)
             separator = source.get("separator") or (declared[1] if declared else separator_of(source, data))
             grid = Grid(source, list(text_rows(data, separator)), separator)
         except ScenarioError as error:
@@ -169,6 +217,13 @@ def parse(source: Source, data: str | bytes) -> Grid:
     if grid.separator not in ("", ",") and len(grid.rows[-1].cells) > 1:
         source.note(f"columns separated by {_SEPARATORS[grid.separator]}")
     return grid
+
+
+def _without_codes_and_flags(text: str) -> str:
+    """Eurostat joins its labels with commas, between tabs, and puts letters after a number."""
+    text = re.sub(r"\\[^\t]*", "", text, count=1).replace(",", "\t")
+    text = re.sub(r"\t: [a-z]*c[a-z]*\b", "\tconfidential", text)
+    return re.sub(r"(?m)(?<=[\d:]) [a-z]+(?=\t|$)", "", text)
 
 
 def frame_grid(source: Source, frame: "pd.DataFrame") -> Grid:
@@ -181,6 +236,11 @@ def frame_grid(source: Source, frame: "pd.DataFrame") -> Grid:
 
     if frame.empty:
         raise source.error("is empty; give at least one row")
+    if (
+        frame.index.inferred_type in ("datetime64", "date", "period")
+        and frame.index.name not in frame.columns
+    ):
+        frame = frame.reset_index(names=frame.index.name or "date")
     rows = [frame.columns, *frame.itertuples(index=False)]
     return Grid(source, [Row(number, list(map(text, row))) for number, row in enumerate(rows, start=-1)], "")
 

@@ -7,6 +7,7 @@ from stimix.tables.cells import readings
 from stimix.tables.grid import Cell
 from stimix.tables.labels import (
     ACTIVITY_HEADINGS,
+    LABEL_HEADINGS,
     NAME_HEADINGS,
     SIZE_HEADINGS,
     Names,
@@ -14,6 +15,7 @@ from stimix.tables.labels import (
     is_total,
     meaning,
 )
+from stimix.tables.levels import span
 from stimix.tables.source import Source
 from stimix.tables.table import Table
 
@@ -40,7 +42,26 @@ def label_column(table: Table, names: Names, values: int | None) -> int | None:
         raise source.error(
             f"the columns {first} and {second} could each name the groups; choose one, as in group = {first}"
         )
+    if not best:
+        _refuse_crossed_codes(table, others)
     return best[0] if best else None
+
+
+def _refuse_crossed_codes(table: Table, others: Sequence[int]) -> None:
+    """Raise if columns of codes that repeat, as for age and for sex, together tell the rows apart."""
+    count = len(table.columns[0])
+    codes = [
+        index
+        for index in others
+        if 1 < len(texts := set(table.texts(index))) < count
+        and _could_be_codes(list(texts), True)
+        and meaning(table.headings[index]) not in (*SIZE_HEADINGS, *ACTIVITY_HEADINGS)
+    ]
+    if codes and len(set(zip(*map(table.texts, codes), strict=True))) == count:
+        raise table.grid.source.error(
+            f"the columns {' and '.join(map(table.called, codes))} may be codes for the groups; add a column "
+            "of their names, or, to ignore the codes and take the groups in order, give by_position = true"
+        )
 
 
 def _groups(table: Table, names: Names, index: int) -> list[str | None]:
@@ -60,6 +81,7 @@ def _rank(table: Table, names: Names, index: int) -> tuple[int, ...] | None:
     if not (
         words
         or named
+        or (heading in LABEL_HEADINGS and len(set(texts)) > 1 and all(map(span, texts)))
         or (not quantity and (complete or (leads and matches) or _could_be_codes(texts, leads)))
     ):
         return None

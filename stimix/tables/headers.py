@@ -1,12 +1,15 @@
 """Telling which row of a grid is the header."""
 
+from collections import Counter
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 
-from stimix.tables.cells import is_number, is_text
+from stimix.tables.cells import is_missing, is_number, is_text, is_withheld, mostly_text
 from stimix.tables.grid import Grid, Row
 from stimix.tables.labels import Names, are_serial, meaning, year_in
 from stimix.tables.margins import TOP
+
+_UNITS = ("unit", "units")
 
 
 def is_header(
@@ -42,6 +45,38 @@ def _is_of_years(top: Sequence[str], below: Sequence[str], names: Names | None) 
     return (
         no_group and not year_in(below[top.index(numbers[0])]) and (len(years) > 1 or not is_number(top[0]))
     )
+
+
+def with_one_header(grid: Grid) -> Grid:
+    """The grid with two rows of headings joined, where captions such as years each span the same headings."""
+    for at, (upper, lower) in enumerate(pairwise(grid.rows[:TOP])):
+        if any(is_number(text) and not year_in(text) for text in (*upper.cells, *lower.cells)):
+            break
+        repeated = {text for text, count in Counter(lower.filled).items() if count > 1}
+        captions, headings, caption = [], [], ""
+        for above, below in zip_longest(upper.cells, lower.cells, fillvalue=""):
+            caption = above or (caption if below in repeated else "")
+            captions += [caption] * (below in repeated)
+            headings.append(f"{caption} {below}".strip() if caption != below else below)
+        filled = list(filter(None, headings))
+        if all(captions) and 1 < len(set(captions)) < len(captions) and len(set(filled)) == len(filled):
+            grid.source.note(f"rows {upper.number} and {lower.number} make one header")
+            return grid.keeping([*grid.rows[:at], Row(lower.number, headings), *grid.rows[at + 2 :]])
+    return grid
+
+
+def is_units(headings: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
+    """Whether the first cells of the columns are units: words above numbers, and nothing above labels."""
+    if len(columns) < 2 or len(columns[0]) < 2 or not any(is_text(column[0]) for column in columns):
+        return False
+    for heading, (first, *rest) in zip(headings, columns, strict=True):
+        unit = is_text(first) and not is_withheld(first) and meaning(first) != "equilibrium"
+        above_numbers = any(map(is_number, rest)) and not mostly_text(rest)
+        if not (
+            is_missing(first) or first == heading or meaning(first) in _UNITS or (unit and above_numbers)
+        ):
+            return False
+    return True
 
 
 def header_row(grid: Grid, headings: Sequence[str], known: Sequence[str]) -> int | None:

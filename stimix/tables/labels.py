@@ -17,6 +17,8 @@ LABEL_HEADINGS = (
 SIZE_HEADINGS = ("size", "people", "population", "pop", "n", "count", "number", "share", "proportion")
 ACTIVITY_HEADINGS = ("activity", "partners", "partners per year", "partner rate", "contacts")
 TIME_HEADINGS = ("time", "year", "years", "t", "time period")
+PERCENT = re.compile(r"[(\[]?(in )?((?<!\b9[059])(?<!\b9[059] )%|\bper ?cent(age)?\b|\bpct\b)[)\]]?")
+"""In the `meaning` of a heading. That of a 95% interval does not count."""
 
 _TOTAL = re.compile(
     r"(grand |sub[ -]?)?(totals?|totaal|totale|totalt)( population)?|sum|summe|(ins)?gesamt|overall|everyone"
@@ -26,9 +28,15 @@ _MONTH = (
     r"(jan|feb|fév|mar|mär|mrz|apr|avr|abr|ma[iy]|jun|jui|jul|aug|ago|sep|o[ck]t|nov|d[eéi][cz])[a-z]?\.?"
 )
 _DATE = re.compile(
-    rf"\d{{4}}-\d\d-\d\d( .*)?|\d\d?([/.])\d\d?\2\d{{4}}|\d\d?[-. ]+{_MONTH}(-\d+)?|{_MONTH}[- ]\d\d", re.I
+    r"\d{4}-\d\d-\d\d( .*)?|\d\d?([/.])\d\d?\2\d{4}|"
+    rf"\d\d?[-. ]+{_MONTH}(-\d+)?|{_MONTH}[- ](\d\d){{1,2}}",
+    re.I,
 )
 _WHOLE = r"(\d{1,9})(?:[.,]0+)?"
+_AGE_WORDS = re.compile(
+    r"^(age[ds]?|y) ?(?=[\d<>≥]|ge|lt|under)|(?<=[\d+]) ?(years?|yrs?|y)\b( old| of age)?"
+)
+_NOTED_YEAR = re.compile(r"(.*(?:19|20)\d\d.*?) ?(?:\([^()]*\)|\[[^\[\]]*\]|[*†‡]+)")
 
 
 def spelling(label: str) -> str:
@@ -41,22 +49,36 @@ def spelling(label: str) -> str:
 def meaning(label: str) -> str:
     """One form for labels that differ only in case, spacing or the way that they write a band.
 
-    >>> {meaning(label) for label in ["[5,10)", "05-09", "5 to 9", "5–9"]}
+    >>> {meaning(label) for label in ["[5,10)", "05-09", "5 to 9", "5–9 years", "Y005_009"]}
     {'5-9'}
     """
     text = re.sub(r"[\s_]+", " ", unicodedata.normalize("NFKC", label).casefold()).strip()
     text = re.sub("[‐-―−]", "-", text).replace("’", "'")
     if match := re.fullmatch(rf"\[{_WHOLE} ?, ?{_WHOLE}([)\]])", text):
         return f"{int(match[1])}-{int(match[2]) - (match[3] == ')')}"
-    if match := re.fullmatch(r"(\d{1,9})(?: ?- ?| to | )(\d{1,9})", text):
-        return f"{int(match[1])}-{int(match[2])}"
+    band = without_age_words(text)
+    if match := re.fullmatch(r"(\d{1,9})(?: ?- ?| to | )(\d{1,9})", band):
+        open_ended = match[2] == "999" and text.startswith("y")
+        return f"{int(match[1])}+" if open_ended else f"{int(match[1])}-{int(match[2])}"
     if match := re.fullmatch(
-        r"(\d{1,9}) ?(?:\+|plus|and over)|\[(\d{1,9}), ?inf[)\]]|(?:>=|≥) ?(\d{1,9})", text
+        r"(\d{1,9}) ?(?:\+|plus|(?:and|or) (?:over|older))|\[(\d{1,9}), ?inf[)\]]|(?:>=|≥|ge) ?(\d{1,9})",
+        band,
     ):
         return f"{int(match[1] or match[2] or match[3])}+"
     if re.fullmatch(r"\d{1,9}([.,]\d+)?(e\+\d\d?)?", text):
         return repr(float(text.replace(",", "."))).removesuffix(".0")
     return text
+
+
+def without_age_words(text: str) -> str:
+    """The `meaning` of a label, less such words as "aged" and "years"."""
+    return _AGE_WORDS.sub("", text)
+
+
+def without_note(text: str) -> str:
+    """A year or a date less the note after it, as in ``2020 (COVID-19 Pandemic)`` or ``2021*``."""
+    match = _NOTED_YEAR.fullmatch(text)
+    return match[1] if match else text
 
 
 def is_total(label: str) -> bool:

@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from dataclasses import replace
+from itertools import pairwise, product
 from pathlib import Path
 from typing import Protocol
 
 import numpy as np
 
+from stimix.calendar import Calendar
 from stimix.dimensions import GROUP, Dimensions
 from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.arrays import Bools
 from stimix.tables.grid import Cell
-from stimix.tables.labels import LABEL_HEADINGS, NAME_HEADINGS, is_date, is_total, meaning
-from stimix.tables.levels import Levels
+from stimix.tables.labels import NAME_HEADINGS, is_date, is_total, meaning
+from stimix.tables.levels import Levels, span
 from stimix.tables.source import Source
 from stimix.tables.table import Table
 
@@ -26,6 +29,9 @@ class WithDimensions(Protocol):
 
     @property
     def dimensions(self) -> Dimensions: ...
+
+    @property
+    def calendar(self) -> Calendar: ...
 
 
 def levels_of(dimensions: Dimensions) -> dict[str, Levels]:
@@ -64,7 +70,10 @@ def level_columns(
     # A column that is headed as the groups' is theirs, so that labels which fit nothing are reported.
     index = table.headed([GROUP] if found else NAME_HEADINGS)
     if GROUP not in found and index is not None and index in free and index not in found.values():
-        found[GROUP] = index
+        # Unless all rows are of one age band, or of one label that where asks for: that is the population.
+        first, *others = set(table.texts(index))
+        if others or not (index in table.chosen_by() or (span(first) and not levels[GROUP].banded)):
+            found[GROUP] = index
     return {name: found[name] for name in levels if name in found}
 
 
@@ -74,45 +83,37 @@ def _claim(table: Table, levels: Levels, index: int) -> tuple[bool, bool] | None
     suits = heading in NAME_HEADINGS if levels.what == GROUP else meaning(levels.what) in heading.split()
     if not (suits or table.holds_text(index)):
         return None
-    texts = [text for text in set(table.texts(index)) if levels.find(text) or not is_total(text)]
+    texts = [text for text in set(table.texts(index)) if not levels.is_total(text)]
     fitting = sum(map(levels.fits, texts))
     return (suits, fitting == len(texts)) if fitting else None
 
 
-def refuse_unread_labels(
-    table: Table,
-    levels: Mapping[str, Levels],
-    labels: Mapping[str, int],
-    time: int | None,
-    read: Collection[int],
+def refuse_unread_levels(
+    table: Table, levels: Mapping[str, Levels], labels: Mapping[str, int], read: Collection[int]
 ) -> None:
-    """Raise if a spare column may say whom the rows cover. Unlike values, data may repeat without a clash."""
-    if GROUP in labels:
-        return
-    cure = 'or add a column "group" that says whom each row covers'
-    strata = [
-        tuple(table.columns[i][row].text for i in (time, *labels.values()) if i is not None)
-        for row in range(len(table.columns[0]))
-    ]
-    for index in set(range(len(table.columns))) - {*read, *labels.values()}:
-        for name, each in levels.items():
-            if (
-                name not in labels
-                and not table.is_row_names(index)
-                and all(map(each.find, table.texts(index)))
-            ):
-                raise table.grid.source.error(
-                    f'{table.place(index)} may hold the {name}; head it "{name}", {cure}'
-                )
-        if meaning(table.headings[index]) in LABEL_HEADINGS or (not labels and table.holds_text(index)):
-            first: dict[tuple[str, ...], str] = {}
-            for stratum, cell in zip(strata, table.columns[index], strict=True):
-                if (text := first.setdefault(stratum, cell.text)) != cell.text:
-                    raise table.grid.source.error(
-                        f"the scenario does not tell {text!r} from {cell.text!r}; choose rows, as in "
-                        f'where = {{ {table.called(index)} = "{text}" }}, {cure}',
-                        cell.place,
-                    )
+    """Raise if a spare column holds codes that may be a dimension's levels."""
+    unread = [name for name in levels if name not in labels and GROUP not in labels]
+    for index, name in product(range(len(table.columns)), unread):
+        if (
+            index not in read
+            and not table.is_row_names(index)
+            and all(map(levels[name].find, table.texts(index)))
+        ):
+            raise table.grid.source.error(
+                f'{table.place(index)} may hold the {name}; head it "{name}", '
+                'or add a column "group" that says whom each row covers'
+            )
+
+
+def with_totals_filled(table: Table, labels: Collection[int]) -> Table:
+    """The table with "all" in the empty labels that follow a total, as in the row ``Total,,600``."""
+    columns = list(table.columns)
+    for left, index in pairwise(sorted(labels)):
+        columns[index] = [
+            cell._replace(text="all") if not cell.text and is_total(before.text) else cell
+            for before, cell in zip(columns[left], columns[index], strict=True)
+        ]
+    return replace(table, columns=columns)
 
 
 def members(table: Table, index: int, levels: Levels, own: Collection[str], *, exactly: bool) -> Bools:
@@ -145,7 +146,7 @@ def _covered(source: Source, levels: Levels, cell: Cell, exactly: bool) -> tuple
         cure = ". If the scenario has no use for such rows, give subset = true"
         offered = "subset" in source.accepted and not is_date(cell.text)
         raise ScenarioError(levels.complaint(cell.text) + cure * offered)
-    if len(covered) > 1 and not is_total(cell.text):
+    if len(covered) > 1 and not levels.is_total(cell.text):
         source.note(
             f"{levels.what} {cell.text!r} {'pools' if exactly else 'serves each of'} {', '.join(covered)}"
         )

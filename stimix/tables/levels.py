@@ -6,7 +6,8 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 from stimix.errors import ScenarioError, listing
-from stimix.tables.labels import Names, is_total, meaning
+from stimix.tables.cells import is_number
+from stimix.tables.labels import Names, is_total, meaning, without_age_words, year_in
 
 _SEXES = ({"f", "female", "females", "woman", "women"}, {"m", "male", "males", "man", "men"})
 
@@ -17,10 +18,10 @@ def span(label: str) -> tuple[float, float] | None:
     >>> span("15-19"), span("50+"), span("<5"), span("17"), span("high")
     ((15, 19), (50, inf), (0, 4), (17, 17), None)
     """
-    text = meaning(label)
+    text = without_age_words(meaning(label))
     if match := re.fullmatch(r"(\d{1,9})(?:-(\d{1,9})|(\+))?", text):
         return int(match[1]), math.inf if match[3] else int(match[2] or match[1])
-    if match := re.fullmatch(r"(?:<|under) ?(\d{1,9})", text):
+    if match := re.fullmatch(r"(?:<|under|less than|lt) ?(\d{1,9})", text):
         return 0, int(match[1]) - 1
     return None
 
@@ -39,6 +40,7 @@ class Levels(Names):
         # Bands such as 15-20 and 20-25 leave out their last number, and so do the labels for them.
         edges = sorted(self._spans.values())
         self._open = any(a < b == c for (a, b), (c, _) in pairwise(edges))
+        self.banded = any(first < last for first, last in edges)
 
     def find(self, label: str) -> str | None:
         """The one level that a label stands for, if any. A sex may go by any of its usual words."""
@@ -49,6 +51,31 @@ class Levels(Names):
             return alike[0] if len(alike) == 1 else None
         return found
 
+    def is_total(self, label: str) -> bool:
+        """Whether a label is no level, but stands for them all."""
+        both_sexes = self.what == "sex" and meaning(label) in ("t", "persons")
+        return self.find(label) is None and (both_sexes or is_total(label))
+
+    def heads(self, heading: str) -> bool:
+        """Whether a column with this heading is for some of the levels."""
+        if self.find(heading):
+            return True
+        number = is_number(heading) and not (self.banded and not year_in(heading))
+        return self.fits(heading) and not number and not self.is_total(heading)
+
+    def edges(self, label: str) -> tuple[float, float]:
+        """Where a band starts, and where the next would."""
+        first, last = span(label) or (math.nan, math.nan)
+        return first, last + (first == last or not self._open)
+
+    def around(self, label: str) -> str:
+        """The level that a narrower band lies within. Empty if there is none."""
+        start, end = self.edges(label)
+        spans = {level: self.edges(level) for level in self._spans if self.find(label) is None}
+        return next(
+            (n for n, (a, b) in spans.items() if a <= start < end <= b and (a, b) != (start, end)), ""
+        )
+
     def covered(self, label: str, *, exactly: bool = True) -> tuple[str, ...]:
         """The levels that a label stands for: one, a band of several, a sum such as ``a + b``, or all.
 
@@ -57,10 +84,10 @@ class Levels(Names):
         """
         if (level := self.find(label)) is not None:
             return (level,)
-        if is_total(label) or (meaning(label) == "both" and len(self.names) == 2):
+        if self.is_total(label) or (meaning(label) == "both" and len(self.names) == 2):
             return self.names
-        if band := span(label):
-            return self._inside(label, band, exactly)
+        if span(label):
+            return self._inside(label, exactly)
         parts = self._parts(label)
         each = [self.covered(part, exactly=exactly) for part in parts] if len(parts) > 1 else [()]
         return tuple(dict.fromkeys(level for levels in each for level in levels)) if all(each) else ()
@@ -77,7 +104,7 @@ class Levels(Names):
 
     def called(self, label: str) -> str:
         """A label in the scenario's own spelling."""
-        pooled = self.find(label) is None and not is_total(label) and span(label) is None
+        pooled = self.find(label) is None and not self.is_total(label) and span(label) is None
         return " + ".join(self.covered(label, exactly=False)) if pooled else self.find(label) or str(label)
 
     def fits(self, label: str) -> bool:
@@ -87,12 +114,9 @@ class Levels(Names):
         except ScenarioError:
             return True
 
-    def _inside(self, label: str, band: tuple[float, float], exactly: bool) -> tuple[str, ...]:
-        def edges(first: float, last: float) -> tuple[float, float]:
-            return first, last + (first == last or not self._open)
-
-        start, end = edges(*band)
-        spans = {level: edges(*each) for level, each in self._spans.items()}
+    def _inside(self, label: str, exactly: bool) -> tuple[str, ...]:
+        start, end = self.edges(label)
+        spans = {level: self.edges(level) for level in self._spans}
         inside = {level: (a, b) for level, (a, b) in spans.items() if a < end and start < b}
         for level, (a, b) in inside.items():
             if a < start or end < b:

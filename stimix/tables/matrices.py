@@ -14,11 +14,11 @@ from stimix.tables.grid import Cell, Grid, Row, read_grid
 from stimix.tables.group_rows import group_of
 from stimix.tables.labels import TIME_HEADINGS, Names, are_serial, is_date, is_total, meaning, spelling
 from stimix.tables.margins import rectangle, without_notes, without_titles
-from stimix.tables.source import Source, Surroundings
+from stimix.tables.source import NUMBER_KEYS, Source, Surroundings
 from stimix.tables.table import Table, note_rows_passed_over, read_table
 
 _LONG_KEYS = ("from", "to", "value", "where")
-MATRIX_KEYS = ("transpose", *_LONG_KEYS, "missing", "subset", "by_position")
+MATRIX_KEYS = ("transpose", *_LONG_KEYS, "missing", "subset", "by_position", *NUMBER_KEYS)
 FROM_HEADINGS = ("from", "source", "origin", "row", "respondent", "participant", "ego", "age contactor")
 TO_HEADINGS = ("to", "target", "destination", "column", "col", "partner", "contact", "alter")
 
@@ -31,7 +31,7 @@ def read_matrix(spec: Mapping[str, Any], context: Surroundings) -> list[list[tup
     grid, names = _without_captions(read_grid(source)), Names(context.groups)
     cells = long_form(grid, names) if _is_long(grid) else square(grid, names)
     name = source.get("file")
-    numbers = grid.numbers(list(cells.values()))
+    numbers = grid.values(list(cells.values()))
     found = {
         pair: (x, f"{name}, {cell.place}:") for (pair, cell), x in zip(cells.items(), numbers, strict=True)
     }

@@ -62,11 +62,12 @@ def read_population(source: Source) -> Population:
     """Find the columns by their headings, and by which of them tell the rows apart."""
     table = group_table(source)
     if source.get("column") is None and table.headed(SIZE_HEADINGS) is None:
-        table = with_levels_down(table, [Levels("sex", ["women", "men"])]) or table
+        longer = with_levels_down(table, {"sex": Levels("sex", ["women", "men"])})
+        table = longer if longer.beneath == ("value",) else table
     sex, activity, size = map(table.headed, (_SEX_HEADINGS, ACTIVITY_HEADINGS, SIZE_HEADINGS))
     if source.get("column") is not None:
         size = table.find(source.get("column"))
-    elif table.along_the_top is not None:
+    elif table.beneath:
         size = len(table.columns) - 1
     labels = _label_columns(table, (activity, size))
     table = without_totals(table, labels)

@@ -5,32 +5,39 @@ from __future__ import annotations
 from collections.abc import Mapping
 from typing import Any
 
+from stimix.errors import listing
 from stimix.tables.grid import read_grid
 from stimix.tables.labels import SIZE_HEADINGS, TIME_HEADINGS, Names
-from stimix.tables.source import Source, Surroundings
+from stimix.tables.level_columns import WithDimensions
+from stimix.tables.pooling import mention_unread_labels
+from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
+from stimix.tables.times import read_times, with_times
 from stimix.tables.wide import with_years_down
 
 
-def read_series(spec: Mapping[str, Any], context: Surroundings) -> list[list[float]]:
-    """Read [time, people] pairs, in order of time."""
-    source = Source.of(spec, context.folder, "time", "column", "where")
-    table = read_table(
-        read_grid(source), [source.get("time"), source.get("column")], TIME_HEADINGS, Names(())
-    )
-    if long := with_years_down(table):
-        source.without("with years along the top", "column")
-        table, time, count = long, len(long.columns) - 2, len(long.columns) - 1
-    else:
-        time, count = _columns(table)
-    times = table.grid.numbers(table.columns[time])
+def read_series(spec: Mapping[str, Any], context: WithDimensions) -> list[list[float]]:
+    """Read [time, people] pairs, in order of time. A time that has no number is passed over."""
+    source = Source.of(spec, context.folder, "time", "column", "where", *NUMBER_KEYS, *DATE_KEYS)
+    asked = [source.get("time"), source.get("column")]
+    table = read_table(read_grid(source), asked, TIME_HEADINGS, Names(()), later=TIME_HEADINGS)
+    table = with_times(with_years_down(table)).chosen()
+    time, count = _columns(table)
+    gaps = [table.grid.is_gap(text) for text in table.texts(count)]
+    if any(gaps) and not all(gaps):
+        source.note(
+            f"no number for {listing(t for t, gap in zip(table.texts(time), gaps, strict=True) if gap)}"
+        )
+        table = table.keeping([row for row, gap in enumerate(gaps) if not gap])
+    times = [each.moment() for each in read_times(table, time, context.calendar)]
     rows: dict[float, int] = {}
     for row, at in enumerate(times):
         if rows.setdefault(at, row) != row:
             cure = table.repeat_cure(rows[at], row, (time, count))
             raise source.error(f"the time {at:g} comes twice; {cure}", table.columns[count][row].place)
+    mention_unread_labels(table, [()] * len(times), (time, count, *table.times))
     table.describe(table.reading(count, {"time": time}))
-    return sorted(map(list, zip(times, table.grid.numbers(table.columns[count], whole=True), strict=True)))
+    return sorted(map(list, zip(times, table.values(count, whole=True), strict=True)))
 
 
 def _columns(table: Table) -> tuple[int, int]:
@@ -41,6 +48,7 @@ def _columns(table: Table) -> tuple[int, int]:
         numeric = [0, 1]
     people = table.headed(SIZE_HEADINGS) if source.get("column") is None else table.find(source.get("column"))
     times = [index for index in numeric if index != people]
-    headed = table.headed(TIME_HEADINGS)
-    time = table.choose("time", [headed] if headed is not None else times[:1] if len(numeric) == 2 else times)
-    return time, table.choose("column", [index for index in numeric if index != time])
+    time = table.times[0] if table.times else table.choose("time", times[:1] if len(numeric) == 2 else times)
+    return time, table.choose(
+        "column", table.lengthened() or [i for i in numeric if i not in (time, *table.times)]
+    )

@@ -1,17 +1,19 @@
 """Finding the table in a grid: its header and its columns."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 from stimix.errors import ScenarioError, listing, nearest, shown, unknown
-from stimix.tables.cells import mostly_text, readings
+from stimix.tables.cells import is_number, is_percentage, mostly_text, readings
 from stimix.tables.grid import Cell, Grid
-from stimix.tables.headers import header_row, is_header
-from stimix.tables.labels import Names, are_serial, is_total, meaning
+from stimix.tables.headers import header_row, is_header, is_units, with_one_header
+from stimix.tables.labels import PERCENT, TIME_HEADINGS, Names, are_serial, is_total, meaning
 from stimix.tables.margins import TOP, rectangle, without_titles
+from stimix.tables.where import in_words, rows_where
 
+_IN_PERCENT = " (%)"
 _ROW_NAME_HEADINGS = ("", "unnamed: 0", "...1", "index", "row", "#")
 
 
@@ -26,12 +28,49 @@ class Table:
     """The number of the header's row."""
     turned: bool = False
     """Whether the columns are rows of the file."""
-    along_the_top: int | None = None
-    """The column that was made of the file's headings, if any. Those after it stood beneath them."""
+    beneath: tuple[str, ...] = ()
+    """The headings of the columns whose cells stood beneath times or levels along the top."""
+    times: tuple[int, ...] = ()
+    """The column of times, once it is known, and then any others that say when."""
+    waiting: tuple[str, ...] = ()
+    """The keys of ``where`` that name a column which is yet to be made."""
+    merged: frozenset[int] = frozenset()
+    """The numbers of the file's rows that went into others."""
 
     def texts(self, index: int) -> list[str]:
         """What a column holds."""
         return [cell.text for cell in self.columns[index]]
+
+    def lengthened(self) -> list[int]:
+        """The columns of values that stood beneath the top row. If one is plainly the value, only that."""
+        found = [index for index, heading in enumerate(self.headings) if heading in self.beneath]
+        return [index for index in found if self.headings[index] == "value"] or found
+
+    def percent_sign(self, index: int) -> int | None:
+        """The column that says that this one is in percent, if any: itself, or one of units."""
+        if PERCENT.search(meaning(self.headings[index])):
+            return index
+        for other, heading in enumerate(self.headings):
+            units = "unit" in meaning(heading)
+            texts = (meaning(cell.text) for cell in self.columns[other])
+            if all("(%" in text or (units and (text == "pc" or PERCENT.search(text))) for text in texts):
+                return other
+        return None
+
+    def values(self, index: int, *, whole: bool = False) -> list[float]:
+        """A column's numbers, with a warning if they seem to be in percent and no key says so."""
+        source, cells, sign = self.grid.source, self.columns[index], self.percent_sign(index)
+        bare = any(
+            is_number(cell.text) and not is_percentage(cell.text) and meaning(cell.text) != "0"
+            for cell in cells
+        )
+        if sign is not None and bare and source.get("percent") is None:
+            said = self.headings[index] if sign == index else self.columns[sign][0].text
+            source.warn(
+                f"{said!r} says percent, but 10 is read as 10; give percent = true to read it as 0.1, "
+                "or percent = false to keep it"
+            )
+        return self.grid.values(cells, whole=whole)
 
     def holds_text(self, index: int) -> bool:
         """Whether a column holds words and not numbers."""
@@ -86,6 +125,7 @@ class Table:
             )
         alike = [i for i, heading in enumerate(self.headings) if meaning(heading) == meaning(str(column))]
         found = [i for i in alike if self.headings[i] == column] or alike
+        found = found or [i for i, heading in enumerate(self.headings) if heading == f"{column}{_IN_PERCENT}"]
         if len(found) > 1:
             raise source.error(f"has {len(found)} columns headed {column!r}; rename all but one")
         if not found:
@@ -109,12 +149,15 @@ class Table:
             + (f" (is {near[0]}?)" if near else "")
             + f"; add {', '.join(columns)}"
             + (f', or say which column that is, as in {columns[0]} = "..."' if keyed else "")
+            + (", or give the time of all rows, as in at = 2020" if keyed and "time" in columns else "")
         )
 
     def place(self, index: int) -> str:
         """A column, in words."""
-        if self.along_the_top is not None and index >= self.along_the_top:
-            return "the top row" if index == self.along_the_top else "the cells beneath the top row"
+        if self.beneath and self.columns[index][0].row == self.top:
+            return "the top row"
+        if self.headings[index] in self.beneath:
+            return "the cells beneath " + (self.called(index) if self.beneath[1:] else "the top row")
         return f"{'row' if self.turned else 'column'} {self.called(index)}"
 
     def reading(self, values: int, labels: Mapping[str, int]) -> str:
@@ -125,9 +168,9 @@ class Table:
     def describe(self, reading: str) -> None:
         """Note how the table was read, and which of the file's rows are no part of it."""
         where = self.grid.source.get("where") or {}
-        chosen = " and ".join(f"{column} is {value!r}" for column, value in where.items())
+        chosen = " and ".join(f"{column} is {in_words(value)}" for column, value in where.items())
         self.grid.source.note(reading + (f", where {chosen}" if where else ""))
-        used = {self.top, *(cell.row for cells in self.columns for cell in cells)}
+        used = {self.top, *self.merged, *(cell.row for cells in self.columns for cell in cells)}
         note_rows_passed_over(self.grid, used)
 
     def choose(self, key: str, candidates: Sequence[int]) -> int:
@@ -155,12 +198,39 @@ class Table:
         """Only some of the rows."""
         return replace(self, columns=[[cells[row] for row in rows] for cells in self.columns])
 
+    def _named_by_where(self, key: str) -> int | None:
+        """The column with this heading or else this number. "time" and "year" also name that of times."""
+        index = self.position(key)
+        if index is None and key.isdecimal():
+            return self.position(int(key))
+        return self.times[0] if index is None and self.times and meaning(key) in TIME_HEADINGS else index
+
+    def chosen_by(self) -> list[int]:
+        """The columns that ``where`` names."""
+        named = map(self._named_by_where, self.grid.source.get("where") or ())
+        return [index for index in named if index is not None]
+
+    def chosen(self, later: Collection[str] = ()) -> "Table":
+        """The rows that ``where`` keeps. A key in ``later`` may wait for its column."""
+        table, waiting = self, []
+        for key in self.waiting:
+            index = self._named_by_where(key)
+            if index is None and meaning(key) in later:
+                waiting.append(key)
+                continue
+            index = self.find(key) if index is None else index
+            wanted = self.grid.source.get("where")[key]
+            table = table.keeping(
+                rows_where(self.grid, key, self.headings[index], table.columns[index], wanted)
+            )
+        return replace(table, waiting=tuple(waiting))
+
     def repeat_cure(self, first: int, second: int, ignored: Iterable[int | None]) -> str:
         """What to do about two rows that give the same thing."""
         others = [index for index in range(len(self.columns)) if index not in set(ignored)]
         for index in sorted(others, key=lambda i: not self.holds_text(i)):
             cells = self.columns[index]
-            if self.headings[index] and cells[first].text != cells[second].text:
+            if not self.is_row_numbers(index) and cells[first].text != cells[second].text:
                 example = f'{self.called(index)} = "{cells[first].text}"'
                 return f"remove one, or choose rows, as in where = {{ {example} }}"
         return "remove one"
@@ -181,16 +251,27 @@ def note_rows_passed_over(grid: Grid, used: set[int]) -> None:
 
 
 def read_table(
-    grid: Grid, wanted: Sequence[str | int | None], known: Sequence[str] = (), names: Names | None = None
+    grid: Grid,
+    wanted: Sequence[str | int | None],
+    known: Sequence[str] = (),
+    names: Names | None = None,
+    *,
+    later: Collection[str] = (),
 ) -> Table:
-    """The table in a grid, less the rows that the ``where`` key leaves out.
+    """The table in a grid, less the rows that the ``where`` key leaves out, now or ``later``.
 
     A row that holds the ``wanted`` headings, or several ``known`` ones, is the header. Failing that, the
     first row is, unless it looks like the others or starts with one of the ``names``.
     """
-    where = grid.source.get("where") or {}
+    grid, where = with_one_header(grid), grid.source.get("where") or {}
     width = max(len(row.cells) for row in grid.rows)
-    asked = [str(w) for w in (*wanted, *where) if isinstance(w, str) or (w or 0) > width]
+    on_top = {meaning(text) for row in grid.rows[:TOP] for text in row.cells}
+    keys = [
+        int(key) if key.isdecimal() else key
+        for key in where
+        if meaning(key) in on_top or meaning(key) not in later
+    ]
+    asked = [str(w) for w in (*wanted, *keys) if isinstance(w, str) or (w or 0) > width]
     at = header_row(grid, asked, known)
     cells = rectangle(grid, without_titles(grid.rows) if at is None else grid.rows[at:])
     headed = at is not None or is_header([[cell.text for cell in row] for row in cells], asked, known, names)
@@ -198,18 +279,12 @@ def read_table(
         raise grid.source.error("has a header but no rows; add them")
     headings = [cell.text.removeprefix("# ") if headed else "" for cell in cells[0]]
     columns = [column[headed:] for column in zip(*cells, strict=True)]
-    table = Table(grid, headings, columns, cells[0][0].row if headed else 0)
-    for column, value in where.items():
-        table = _where(table, column, value)
-    return table
-
-
-def _where(table: Table, column: str, value: object) -> Table:
-    cells, source = table.columns[table.find(column)], table.grid.source
-    rows = [row for row, cell in enumerate(cells) if meaning(cell.text) == meaning(str(value))]
-    if not rows:
-        raise source.error(f"where: {unknown(column, value, dict.fromkeys(cell.text for cell in cells))}")
-    for cell in (cells[row + 1] for row in rows if value != "" and row + 1 < len(cells)):
-        if not cell.text:  # as when merged cells are saved as text
-            raise source.error(f"the cell is empty; if it is {value!r} as above, fill it in", cell.place)
-    return table.keeping(rows)
+    if headed and is_units(headings, [[cell.text for cell in column[:TOP]] for column in columns]):
+        units = [meaning(column[0].text) for column in columns]
+        headings = [
+            h + _IN_PERCENT * bool(PERCENT.search(unit)) for h, unit in zip(headings, units, strict=True)
+        ]
+        columns = [column[1:] for column in columns]
+    return Table(grid, headings, columns, cells[0][0].row if headed else 0, waiting=tuple(where)).chosen(
+        later
+    )

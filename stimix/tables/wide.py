@@ -1,70 +1,101 @@
-"""Tables that have years, or a dimension's levels, along the top."""
+"""Tables that have times, or levels of dimensions, along the top."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from stimix.tables.cells import is_number
+from stimix.tables.dates import is_dated
 from stimix.tables.grid import Cell
-from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, year_in
+from stimix.tables.joined import Split, split, without_a_column
+from stimix.tables.labels import PERCENT, is_total, meaning, without_note, year_in
 from stimix.tables.levels import Levels
 from stimix.tables.table import Table
+from stimix.tables.times import with_times
+
+_YEAR = re.compile(r"(?i)(?<![^\W_])(?:x|y|yr|year ?)?(?:19|20)\d\d(?:\.[05]0*)?(?: \[YR\d{4}\])?(?![^\W_])")
 
 
-def years_along_the_top(table: Table) -> dict[int, str]:
-    """The columns that are headed with a year, and their years."""
-    return {index: year for index, heading in enumerate(table.headings) if (year := year_in(heading))}
-
-
-def with_years_down(table: Table, quantities: Iterable[str] = ()) -> Table | None:
-    """The table with a column "time" and then one "value" in place of its years, if it has them on top.
-
-    A heading such as ``2010_lower``, whose other word is one of the ``quantities``, gives a further column.
-    """
-    given = table.grid.source.get("time")
-    times = table.headed(TIME_HEADINGS) if given is None else table.position(given)
-    if times is not None and not (times == 0 and table.holds_text(0)):  # "year" may stand in the corner
-        return None
-    table = table if times is None else replace(table, headings=["", *table.headings[1:]])
-    places = {(year, "value"): index for index, year in years_along_the_top(table).items()}
-    if len(places) < len(years_along_the_top(table)):
-        raise table.grid.source.error("has several columns for one year; give the table a row for each value")
+def years_along_the_top(table: Table) -> dict[int, Split]:
+    """The columns that are headed with a year, a date or a period. ``2010_lower`` has a word besides."""
+    found = {}
     for index, heading in enumerate(table.headings):
-        for word in quantities:
-            rest = re.sub(rf"^{re.escape(word)}[ .]| ?[ .(]{re.escape(word)}\)?$", "", meaning(heading))
-            if (year := year_in(rest)) and not year_in(heading):
-                places[year, word] = index
-    return _lengthened(table, "time", places) if places else None
+        if is_dated(heading):
+            found[index] = Split({"time": heading}, "")
+        elif len(years := _YEAR.findall(heading)) == 1 and (year := year_in(years[0])):
+            found[index] = Split({"time": year}, meaning(heading.replace(years[0], " ")).strip(" .,:-()"))
+    uses = Counter(each.labels["time"] for each in found.values())
+    for index, (labels, rest) in found.items():
+        if (
+            uses[labels["time"]] == 1
+            and year_in(without_note(table.headings[index]))
+            and not PERCENT.search(rest)
+        ):
+            found[index] = Split(labels, "")
+    bare = [labels for labels, rest in found.values() if not rest]
+    return {index: each for index, each in found.items() if not bare or each.labels in bare}
 
 
-def with_levels_down(table: Table, dimensions: Iterable[Levels]) -> Table | None:
-    """The same for a table that has the levels of one of the dimensions on top."""
-    for levels in dimensions:
-        across = {
-            index: heading
-            for index, heading in enumerate(table.headings)
-            if levels.find(heading) or (levels.fits(heading) and not is_number(heading))
-        }
-        places = {(heading, "value"): index for index, heading in across.items()}
+def with_years_down(table: Table) -> Table:
+    """The table with a column "time" in place of the times on top, if it has them there and nowhere else."""
+    across = years_along_the_top(table)
+    times = with_times(table, across).times if across else ()
+    if not across or (times and not (times[0] == 0 and _is_a_corner(table))):
+        return table
+    if all(not each.rest for each in across.values()):
+        table.grid.source.without("with years along the top", "column", "value")
+    return _lengthened(replace(table, headings=["", *table.headings[1:]]) if times else table, across)
+
+
+def _is_a_corner(table: Table) -> bool:
+    """Whether the first heading, such as "year", is about the others, and not about its own column."""
+    return table.holds_text(0) and not any(is_dated(t) or year_in(without_note(t)) for t in table.texts(0))
+
+
+def with_levels_down(table: Table, levels: Mapping[str, Levels], fewest: int = 2) -> Table:
+    """The same for levels on top. It takes two of them, or the ``fewest`` that join several dimensions."""
+    dimensions = without_a_column(table, levels)
+    parts = {index: split(heading, dimensions) for index, heading in enumerate(table.headings)}
+    joined = {index: each for index, each in parts.items() if each.labels and not table.holds_text(index)}
+    crossed = any(len(each.labels) > 1 for each in joined.values())
+    for name, each in levels.items():
+        across = {i: top for i, top in enumerate(table.headings) if each.heads(top) or is_total(top)}
         several = sum(not is_total(heading) for heading in across.values()) > 1
-        if several and len(places) == len(across) and table.position(levels.what) is None:
-            return _lengthened(table, levels.what, places)
-    return None
+        distinct = len(set(across.values())) == len(across)
+        if several and distinct and not crossed and table.position(name) is None:
+            return _lengthened(table, {index: Split({name: top}, "") for index, top in across.items()})
+    if len({tuple(each.labels.items()) for each in joined.values()}) < (fewest if crossed else 2):
+        return table
+    rests = {each.rest for each in joined.values()}
+    totals = [i for i, each in parts.items() if not each.labels and each.rest and each.rest in rests]
+    return _lengthened(table, joined, totals)
 
 
-def _lengthened(table: Table, heading: str, places: Mapping[tuple[str, str], int]) -> Table:
-    """A row for each old row and label. ``places`` has the column of each label and quantity."""
-    labels, quantities = (list(dict.fromkeys(each)) for each in zip(*places, strict=True))
-    first = {label: next(index for (other, _), index in places.items() if other == label) for label in labels}
-    kept = [index for index in range(len(table.columns)) if index not in places.values()]
-    pairs = [(row, label) for row in range(len(table.columns[0])) for label in labels]
-    columns = [[table.columns[index][row] for row, _ in pairs] for index in kept]
-    columns.append([Cell(label, table.top, table.columns[first[label]][0].column) for _, label in pairs])
-    for quantity in quantities:
-        cells = [table.columns[places.get((label, quantity), first[label])][row] for row, label in pairs]
-        absent = [(label, quantity) not in places for _, label in pairs]
-        columns.append(
-            [cell._replace(text="") if gap else cell for cell, gap in zip(cells, absent, strict=True)]
+def _lengthened(table: Table, across: Mapping[int, Split], dropped: Collection[int] = ()) -> Table:
+    """A row for each old row and each set of labels on top, and a column for each of their other words."""
+    names = list(dict.fromkeys(name for each in across.values() for name in each.labels))
+    places: dict[tuple[str, ...], dict[str, int]] = {}
+    for index, (labels, rest) in across.items():
+        quantity = f"value {rest}".strip() if not PERCENT.sub("", rest).strip() else rest
+        other = places.setdefault(tuple(labels.get(name, "all") for name in names), {}).setdefault(
+            quantity, index
         )
-    headings = [*(table.headings[index] for index in kept), heading, *quantities]
-    return replace(table, headings=headings, columns=columns, along_the_top=len(kept))
+        if other != index:
+            what = "year" if names == ["time"] else " and ".join(names)
+            raise table.grid.source.error(
+                f"has several columns for one {what}, such as {table.called(index)}; "
+                "give the table a row for each value"
+            )
+    quantities = list(dict.fromkeys(quantity for each in places.values() for quantity in each))
+    kept = [index for index in range(len(table.columns)) if index not in across and index not in dropped]
+    rows = []
+    for cells in zip(*table.columns, strict=True):
+        for stratum, beneath in places.items():
+            first = cells[min(beneath.values())]
+            values = [
+                cells[beneath[name]] if name in beneath else first._replace(text="") for name in quantities
+            ]
+            on_top = [Cell(label, table.top, first.column) for label in stratum]
+            rows.append([*(cells[index] for index in kept), *on_top, *values])
+    headings = [*(table.headings[index] for index in kept), *names, *quantities]
+    return replace(table, headings=headings, columns=list(zip(*rows, strict=True)), beneath=tuple(quantities))

@@ -1,9 +1,12 @@
 """The cells of an xlsx workbook's sheet, as a person who opens it sees them."""
 
+import datetime as dt
 import io
 import re
 import warnings
 import zipfile
+from decimal import Decimal
+from functools import lru_cache
 from typing import Any
 from xml.etree.ElementTree import iterparse
 
@@ -73,9 +76,29 @@ def _rows(source: Source, sheet: Any) -> list[list[str]]:
 
 
 def _text(cell: Any) -> str:
-    if type(cell.value) in (int, float):
-        return (StoredPercentage if cell.number_format.endswith("%") else Stored)(repr(cell.value))
-    return "" if cell.value is None else tidy(str(cell.value))
+    value = cell.value
+    if type(value) not in (int, float) and not isinstance(value, dt.date):
+        return "" if value is None else tidy(str(value))
+    shown, codes = _format(cell.number_format)
+    if isinstance(value, dt.date):
+        return value.strftime("%b %Y") if "y" in codes and "m" in codes and "d" not in codes else str(value)
+    if "%" in codes:
+        return StoredPercentage(repr(value))
+    return StoredPercentage(Decimal(repr(value)).scaleb(-2)) if "%" in shown else Stored(repr(value))
+
+
+@lru_cache
+def _format(number_format: str) -> tuple[str, str]:
+    """The text that a format shows as it stands, and its codes. Only a % among the codes scales."""
+    shown, codes = "", ""
+    for piece in re.findall(r'"[^"]*"|\[[^]]*\]|[\\_*].|.', number_format):
+        if piece == ";":  # the sections for negative numbers, zero and text follow
+            break
+        if len(piece) == 1:
+            codes += piece.lower()
+        elif piece[0] in '"\\':
+            shown += piece
+    return shown, codes
 
 
 def _awaits_calculation(data: bytes) -> bool:

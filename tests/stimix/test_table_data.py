@@ -10,6 +10,7 @@ import pytest
 
 import compare
 from stimix import ScenarioError, StimixWarning
+from stimix.calendar import Calendar
 from stimix.dimensions import Dimensions
 from stimix.tables import read_data
 from tests.support import sis
@@ -25,7 +26,7 @@ def folder(tmp_path, monkeypatch):
 
 def read(text, required=("value",), optional=(), **keys):
     Path("data.csv").write_text(text, encoding="utf-8")
-    context = SimpleNamespace(folder=Path(), dimensions=DIMENSIONS)
+    context = SimpleNamespace(folder=Path(), calendar=Calendar(unit="year"), dimensions=DIMENSIONS)
     return read_data({"file": "data.csv", **keys}, context, required, optional)
 
 
@@ -125,7 +126,9 @@ def test_data_in_doubt_are_refused(text, message):
 
 def test_a_column_of_codes_is_not_passed_over():
     Path("data.csv").write_text("time,grp,value\n1,2,30\n2,1,40\n")
-    context = SimpleNamespace(folder=Path(), dimensions=Dimensions.listed(["1", "2"]))
+    context = SimpleNamespace(
+        folder=Path(), calendar=Calendar(unit="year"), dimensions=Dimensions.listed(["1", "2"])
+    )
     with pytest.raises(ScenarioError, match='column "grp" may hold the group'):
         read_data({"file": "data.csv"}, context, ["value"])
     assert read_data({"file": "data.csv", "group": "grp"}, context, ["value"]).labels == {"group": ("2", "1")}

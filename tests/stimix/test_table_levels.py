@@ -6,6 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 from stimix import ScenarioError, StimixWarning
+from stimix.calendar import Calendar
 from stimix.dimensions import Dimensions
 from stimix.tables import files_read, read_by_level
 
@@ -27,7 +28,10 @@ def folder(tmp_path, monkeypatch):
 
 def read(text, dimensions=CROSSED, **keys):
     Path("t.csv").write_text(text)
-    return read_by_level({"file": "t.csv", **keys}, SimpleNamespace(folder=Path(), dimensions=dimensions))
+    return read_by_level(
+        {"file": "t.csv", **keys},
+        SimpleNamespace(folder=Path(), calendar=Calendar(unit="year"), dimensions=dimensions),
+    )
 
 
 @pytest.mark.parametrize(

@@ -10,6 +10,7 @@ import openpyxl
 import pytest
 
 from stimix import ScenarioError, tables
+from stimix.calendar import Calendar
 from stimix.dimensions import Dimensions
 from tests.stimix.table_support import context, values
 
@@ -141,7 +142,11 @@ def series_by_level(rng):
         )
         rows, keys = [["sex", "risk", "year", "x"], *cells], keys | {"column": "x"}
     spec = saved(rng, with_spare_columns(rng, list(zip(*rows, strict=True)))) | keys
-    scenario = SimpleNamespace(folder=Path(), dimensions=Dimensions.crossed({"sex": sexes, "risk": names}))
+    scenario = SimpleNamespace(
+        folder=Path(),
+        calendar=Calendar(unit="year"),
+        dimensions=Dimensions.crossed({"sex": sexes, "risk": names}),
+    )
     by_sex = {s: {"risk": {n: {"times": years, "values": right[s, n]} for n in names}} for s in sexes}
     return {"sex": by_sex}, lambda: tables.read_by_level(spec, scenario)
 

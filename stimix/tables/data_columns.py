@@ -1,0 +1,148 @@
+"""The columns of numbers in a table of data: their usual headings, intervals, shares and percentages."""
+
+import re
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from stimix.plumbing.arrays import Floats
+from stimix.tables.cells import is_missing, is_number, is_percentage
+from stimix.tables.labels import LABEL_HEADINGS, PERCENT, TIME_HEADINGS, meaning
+from stimix.tables.table import Table
+
+_HEADINGS = {
+    "time": TIME_HEADINGS,
+    "value": ("value", "estimate", "obs value", "data value", "numvalue", "metric value"),
+    "low": ("low", "lo", "lower", "lower bound", "lower estimate"),
+    "high": ("high", "hi", "upper", "upper bound", "upper estimate"),
+    "positive": ("positive", "positives"),
+    "tested": ("tested", "sample size"),
+}
+_SHARE_HEADINGS = ("prevalence", "positivity", "share", "proportion", "percent", "percentage")
+_INTERVAL = re.compile(r"(.+?) ?[\[(] ?(.+?) ?(?:[-–—;]|, | to ) ?(.+?) ?[\])]")
+
+
+def headings_of(name: str) -> tuple[str, ...]:
+    """Those under which a column is found without a key."""
+    return _HEADINGS.get(name, (meaning(name),))
+
+
+def column_of(table: Table, name: str) -> int | None:
+    """The column that a key gives, or that has one of the usual headings, perhaps with a sign for percent."""
+    given = table.grid.source.column(name)
+    if given is not None:
+        return table.find(given)
+    bare = [PERCENT.sub("", meaning(heading)).strip() or "percent" for heading in table.headings]
+    for word in headings_of(name):
+        if table.headed([word]) is not None:
+            return table.find(word)
+        if word in bare:
+            return bare.index(word)
+    return None
+
+
+def completed(table: Table, found: dict[str, int], required: Sequence[str], labels: Collection[int]) -> Table:
+    """Add to ``found`` the columns that go by other headings, or share a cell. Raise if one is absent."""
+    taken = (*found.values(), *labels, *table.times)
+    spare = [i for i in range(len(table.columns)) if i not in taken and table.headings[i]]
+    if "value" in required and "value" not in found:
+        numeric = [i for i in spare if any(is_number(_parts(text)[0]) for text in table.texts(i))]
+        numeric = [index for index in numeric if index not in table.chosen_by()] or numeric
+        if len(numeric) == 1 and meaning(table.headings[numeric[0]]) not in LABEL_HEADINGS:
+            found["value"] = numeric[0]
+    if "positive" in required and "positive" not in found:
+        shares = [
+            i for i in spare if any(word in meaning(table.headings[i]) for word in (*_SHARE_HEADINGS, "%"))
+        ]
+        share = column_of(table, "value")
+        if share is not None or len(shares) == 1:
+            found["positive"] = shares[0] if share is None else share
+    if absent := [name for name in required if name not in found]:
+        raise table.lacks(absent)
+    cells = table.columns[found["value"]] if "value" in found else []
+    if any(_parts(cell.text)[1] for cell in cells):
+        columns = [[cell._replace(text=_parts(cell.text)[part]) for cell in cells] for part in range(3)]
+        ends = {name: len(table.columns) + part for part, name in enumerate(("value", "low", "high"))}
+        headings = [*table.headings, *[table.headings[found["value"]]] * 3]
+        found.update(ends | {name: found[name] for name in ("low", "high") if name in found})
+        return replace(table, headings=headings, columns=[*table.columns, *columns])
+    return table
+
+
+def _parts(text: str) -> tuple[str, ...]:
+    """The estimate and the ends of its interval, from a cell such as ``1200 [900 - 1500]``."""
+    match = _INTERVAL.fullmatch(text)
+    return match.groups() if match else (text, "", "")
+
+
+def _says_percent(table: Table, index: int) -> bool:
+    given = table.grid.source.get("percent")
+    return table.percent_sign(index) is not None if given is None else bool(given)
+
+
+def in_percent(table: Table, found: Mapping[str, int]) -> tuple[tuple[str, ...], bool]:
+    """Those of value, low and high that are bare percentages, and whether only a column of units says so."""
+    if "value" not in found or not _says_percent(table, found["value"]):
+        return (), False
+    by_unit = (
+        table.grid.source.get("percent") is None and table.percent_sign(found["value"]) != found["value"]
+    )
+    ends = (name for name in ("value", "low", "high") if name in found)
+    return tuple(name for name in ends if not any(map(is_percentage, table.texts(found[name])))), by_unit
+
+
+def numbers(table: Table, index: int, whole: bool) -> Floats:
+    """A column's numbers, with NaN in its gaps."""
+    cells = table.columns[index]
+    filled = [row for row, cell in enumerate(cells) if not is_missing(cell.text)]
+    values = np.full(len(cells), np.nan)
+    values[filled] = table.grid.numbers(
+        [cells[row] for row in filled], whole=whole and not _is_share(table, index)
+    )
+    if np.isinf(values).any():
+        raise table.grid.source.error(
+            "the number is too large; correct it", cells[int(np.isinf(values).argmax())].place
+        )
+    return values
+
+
+def _is_share(table: Table, index: int) -> bool:
+    """Whether a column's heading, or the key that named it, says that it holds no counts."""
+    heading = meaning(table.headings[index])
+    words = any(word in heading for word in _SHARE_HEADINGS) or PERCENT.search(heading) is not None
+    return words or ("positive" in table.grid.source.accepted and index == column_of(table, "value"))
+
+
+def holds_shares(table: Table, index: int) -> bool:
+    """Whether anything says that a column holds no counts."""
+    return (
+        _is_share(table, index) or _says_percent(table, index) or any(map(is_percentage, table.texts(index)))
+    )
+
+
+def positives(table: Table, index: int, values: Floats, tested: Floats) -> Floats:
+    """Counts of positives, from counts, percentages or shares."""
+    source, cells = table.grid.source, table.columns[index]
+    marked = np.array([is_percentage(cell.text) for cell in cells])
+    if _says_percent(table, index) and (source.get("percent") or _is_share(table, index)):
+        values = np.where(marked, values, values / 100)
+    elif not _is_share(table, index) and not marked.any():
+        if values.max() <= 1 and (values % 1).any():
+            raise source.error(
+                f'{table.place(index)} holds shares; give numbers of people, or head the column "value"'
+            )
+        return values
+    elif marked.any() and (bare := ~marked & (values != 0)).any():
+        cell = cells[int(bare.argmax())]
+        raise source.error(f"{cell.text} stands among percentages; add its % sign", cell.place)
+    if (wrong := (values < 0) | (values > 1)).any():
+        cell = cells[int(wrong.argmax())]
+        cure = (
+            "correct it"
+            if marked.any()
+            else "if these are percentages, add (%) to the heading, or give percent = true"
+        )
+        raise source.error(f"{cell.text} is no share of those tested; {cure}", cell.place)
+    source.note(f"{table.place(index)} holds shares of those tested, rounded to whole people")
+    return np.round(values * tested)

@@ -1,0 +1,130 @@
+"""A table's times: which column has them, and what they are in the scenario."""
+
+import math
+import re
+from collections.abc import Collection
+from dataclasses import replace
+from typing import NamedTuple
+
+from stimix.calendar import Calendar
+from stimix.tables.cells import is_missing, is_number
+from stimix.tables.dates import Period, is_dated, periods_in
+from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, without_note, year_in
+from stimix.tables.margins import TOP
+from stimix.tables.table import Table
+
+EQUILIBRIUM = "equilibrium"
+
+_PART = re.compile(
+    r"(?:current )?(?:iso|mmwr|epi|epidemiological|calendar)? ?(year|quarter|month|week|day)( n\w+)?"
+)
+
+
+class Time(NamedTuple):
+    """A row's time. ``end`` is later only for a period, and ``dates`` is None for a plain number."""
+
+    start: float
+    end: float
+    dates: Period | None = None
+
+    @property
+    def written(self) -> float | str:
+        """As a table could hold it. A date stays a date, and so follows a change of ``time.origin``."""
+        if self.dates:
+            return str(self.dates)
+        return "" if math.isnan(self.start) else EQUILIBRIUM if math.isinf(self.start) else self.start
+
+    def moment(self, *, steps: bool = False) -> float:
+        """When a value holds: in the middle of its period, or with ``steps`` from the start."""
+        return self.start if steps else (self.start + self.end) / 2
+
+
+def with_times(table: Table, taken: Collection[int | None] = ()) -> Table:
+    """The table with its `Table.times`: by the key, by heading, or else the only column of dates.
+
+    Years give way to the dates beside them, or else are joined to a column of months, weeks or quarters.
+    """
+    source = table.grid.source
+    free = [index for index in range(len(table.columns)) if index not in taken]
+    parts = {match[1]: i for i in free if (match := _PART.fullmatch(meaning(table.headings[i])))}
+    parts = {
+        part: i for part, i in parts.items() if not all(is_missing(t) or is_total(t) for t in table.texts(i))
+    }
+    given = table.position(source.get("time"))
+    time = table.headed(TIME_HEADINGS) if given is None else given
+    if source.get("time") is not None and given is None and not table.beneath:
+        return table
+    time = parts.get("year") if time is None else time
+    if given is None and (time is None or time == parts.get("year")):
+        dated = [index for index in free if _holds_dates(table, index) and _refines(table, index, time)]
+        if dated:
+            return replace(table, times=(table.choose("time", dated), *parts.values()))
+    if time is None:
+        return table
+    years = [without_note(text) for text in table.texts(time) if not is_missing(text)]
+    if time == parts.get("year") and all(year.isdigit() and year_in(year) for year in years):
+        for finer in (["month", "day"], ["week"], ["month"], ["quarter"]):
+            if parts.keys() >= set(finer):
+                return _joined(table, time, {part: parts[part] for part in finer}, parts.values())
+    return replace(table, times=(time,))
+
+
+def _holds_dates(table: Table, index: int) -> bool:
+    texts = [text for text in table.texts(index)[:TOP] if not is_missing(text)]
+    return 2 * sum(map(is_dated, texts)) > len(texts)
+
+
+def _refines(table: Table, dates: int, years: int | None) -> bool:
+    """Whether a column of dates says when in its year each row is, as a date of publication does not."""
+    if years is None:
+        return True
+    pairs = set(zip(table.texts(years), table.texts(dates), strict=True))
+    inside = sum(without_note(year) in date for year, date in pairs)
+    finer = len(pairs) > len(set(table.texts(years))) or _PART.fullmatch(meaning(table.headings[dates]))
+    return bool(finer) and 2 * inside > len(pairs)
+
+
+def _joined(table: Table, years: int, finer: dict[str, int], parts: Collection[int]) -> Table:
+    """The table with one more column, in which 2019 and 3 stand as 2019-M3."""
+    letter = next(iter(finer))[0].upper() if len(finer) == 1 else ""
+    cells = []
+    for year, *rest in zip(*(table.columns[index] for index in (years, *finer.values())), strict=True):
+        pieces = [re.sub(r"^\D*(?=\d)", letter, meaning(cell.text)) for cell in rest]
+        gap = any(is_missing(cell.text) for cell in (year, *rest))
+        cells.append(rest[0]._replace(text="" if gap else "-".join([without_note(year.text), *pieces])))
+    heading = " and ".join(table.headings[index] for index in (years, *finer.values()))
+    longer = replace(table, headings=[*table.headings, heading], columns=[*table.columns, cells])
+    return replace(longer, times=(len(table.columns), *parts))
+
+
+def read_times(table: Table, index: int, calendar: Calendar, *, equilibrium: bool = False) -> list[Time]:
+    """A column of numbers, dates and periods. With ``equilibrium``, that word is an infinite time."""
+    source, cells = table.grid.source, table.columns[index]
+    periods = periods_in(source, table.headings[index], cells)
+    plain = [
+        cell._replace(text=without_note(cell.text)) for cell in cells if is_number(without_note(cell.text))
+    ]
+    numbers = iter(table.grid.plain().numbers(plain))
+    times = []
+    for cell in cells:
+        if dates := periods.get(cell.text):
+            try:
+                times.append(Time(calendar.time(dates.start), calendar.time(dates.end), dates))
+            except ValueError as error:
+                raise source.error(str(error), cell.place) from None
+            continue
+        if is_number(without_note(cell.text)):
+            time = next(numbers)
+        elif equilibrium and meaning(cell.text) == EQUILIBRIUM:
+            time = math.inf
+        else:
+            raise source.error(
+                f"time must be a number{f' or {EQUILIBRIUM!r}' * equilibrium}, a date such as 2022-05-21, "
+                f"or a period such as 2022-W21 or 2022-04-01/2023-03-31; got {cell.text!r}",
+                cell.place,
+            )
+        times.append(Time(time, time))
+    if periods:
+        first = next(iter(periods))
+        source.note(f"{first!r} is {periods[first]}")
+    return times
