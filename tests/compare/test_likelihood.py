@@ -10,6 +10,8 @@ from stimix import ScenarioError
 from tests.compare.calibration_support import UNIFORM, cures, data_set, model, prevalence
 from tests.support import case, expected
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*counts events from the report before")  # as is meant here
+
 TIMES = np.array([1, 2.5, 8])
 COUNTS = np.array([0, 130, 470])
 SINCE_THE_LAST_REPORT = cures(TIMES) - cures([0, 2, 7])
