@@ -1,98 +1,95 @@
-"""Numba compilation with a disk cache, and a notice when there is compiling to wait for."""
+"""The ways in which a function is compiled.
+
+`caching` and `linking` use names that Numba does not publish. Where one is missing, Numba's public way
+serves, which compiles more slowly and to the same results.
+"""
 
 import functools
-import inspect
-import logging
-import sys
-import threading
-import zlib
+import hashlib
+import importlib
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-import numpy as np
-from numba.core.compiler import Compiler
-
-from stimix.plumbing.linking import link
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
-_OURS = ("stimix.", "abm.", "ode.")
+_OURS = ("stimix", "abm", "ode")
+
+
+def _if_numba_allows(name: str) -> Any:
+    try:
+        return importlib.import_module(f"stimix.plumbing.{name}")
+    except (ImportError, AttributeError):
+        return None
+
+
+_caching, _linking = _if_numba_allows("caching"), _if_numba_allows("linking")
 
 
 @functools.cache
-def _fingerprint(name: str) -> int:
-    """A checksum of a module's source and constants, and those of the modules of ours that it draws on."""
-    checksum, names = 0, [name]
-    for each in names:
-        module = sys.modules[each]
-        checksum = zlib.crc32(Path(inspect.getfile(module)).read_bytes(), checksum)
-        for value in list(vars(module).values()):
-            if isinstance(value, int | float | np.dtype):
-                checksum = zlib.crc32(repr(value).encode(), checksum)
-            elif (origin := _origin(value)).startswith(_OURS) and origin not in names:
-                names.append(origin)
-    return checksum
+def _all_source() -> str:
+    digest, home = hashlib.sha256(), Path(__file__).parents[2]
+    for file in sorted(file for package in _OURS for file in (home / package).rglob("*.py")):
+        digest.update(file.read_bytes())
+    return digest.hexdigest()[:16]
 
 
-def _origin(value: object) -> str:
-    """The name of a plain module, or of a function's. Compiled code can use nothing else."""
-    if inspect.ismodule(value):
-        return "" if hasattr(value, "__path__") else value.__name__
-    return str(getattr(value, "__module__", "")) if callable(value) and not inspect.isclass(value) else ""
-
-
-class _NoticeCompiler(Compiler):
-    """Logs once per process. Numba makes a compiler only for a function that its cache lacks."""
-
-    said = threading.Event()
-
-    def define_pipelines(self) -> Any:
-        if not self.said.is_set():
-            self.said.set()
-            logging.getLogger("stimix").info(
-                "Compiling to machine code. This takes a few seconds, and is kept for later runs."
-            )
-        return super().define_pipelines()
-
-
-def _cached(decorator: Callable[..., Any], function: Callable[..., Any], *args: Any, **options: Any) -> Any:
-    # Numba's cache watches only the function's own file, so its name has to answer for the rest.
-    if (function.__module__ or "").startswith(_OURS):
-        options["pipeline_class"] = _NoticeCompiler
-        original = function  # keeps its name, by which it is pickled
-        function = FunctionType(original.__code__, original.__globals__, argdefs=original.__defaults__)
-        function.__doc__ = original.__doc__
-        function.__qualname__ = f"{original.__name__}_{_fingerprint(original.__module__):08x}"
+def _with_numbas_cache(decorator: Callable[..., Any], function: Callable[..., Any]) -> Any:
+    """That cache watches only the function's own file, so the function's name answers for all the others."""
+    renamed = FunctionType(
+        function.__code__, function.__globals__, None, function.__defaults__, function.__closure__
+    )
+    renamed.__qualname__ = f"{function.__name__}_{_all_source()}"
     try:
-        return decorator(*args, cache=True, error_model="numpy", **options)(function)
-    except RuntimeError as error:  # neither the install folder nor the user's cache folder is writable
+        return decorator(cache=True)(renamed)
+    except RuntimeError as error:  # no folder can be written to
         if "cannot cache" not in str(error):
             raise
-        return decorator(*args, error_model="numpy", **options)(function)
+        return decorator()(function)
+
+
+def _is_ours(function: Callable[..., Any]) -> bool:
+    """A user's code is not kept: two versions of it, from two processes, could get one name in a third."""
+    return (function.__module__ or "").partition(".")[0] in _OURS
+
+
+def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    options |= {"nogil": True, "error_model": "numpy"}
+    if not _is_ours(function):
+        return numba.njit(**options)(function)
+    if _caching:
+        return _caching.function_with_cache(function, options)
+    return _with_numbas_cache(functools.partial(numba.njit, **options), function)
+
+
+def _internal(function: F, *, inline: bool) -> F:
+    if _linking:
+        _linking.link(function, inline=inline)
+        return function
+    return register_jitable(error_model="numpy", forceinline=inline)(function)
 
 
 def compiled(function: F) -> F:
     """Compile on first use. The code releases the GIL, and does not check for division by zero."""
-    return _cached(numba.njit, function, nogil=True)
+    return _compiled(function)
 
 
 def compiled_bare(function: F) -> F:
     """Like `compiled`, for a hot loop that makes no arrays and so needs no reference counting."""
-    return _cached(numba.njit, function, nogil=True, _nrt=False)
+    return _compiled(function, _nrt=False)
 
 
 def internal(function: F) -> F:
     """Like `compiled_bare`, for a function that only compiled code calls, which is quicker to compile."""
-    link(function, inline=False)
-    return function
+    return _internal(function, inline=False)
 
 
 def internal_inlined(function: F) -> F:
     """Like `internal`, and pasted into its callers late: a long one compiles sooner than if `inlined`."""
-    link(function, inline=True)
-    return function
+    return _internal(function, inline=True)
 
 
 def inlined(function: F) -> F:
@@ -102,4 +99,9 @@ def inlined(function: F) -> F:
 
 def c_function(function: Callable[..., Any], signature: Any) -> Any:
     """Compile now, to a C function that other compiled code can call by its address."""
-    return _cached(numba.cfunc, function, signature)
+    options = {"error_model": "numpy"}
+    if not _is_ours(function):
+        return numba.cfunc(signature, **options)(function)
+    if _caching:
+        return _caching.c_function_with_cache(function, signature, options)
+    return _with_numbas_cache(functools.partial(numba.cfunc, signature, **options), function)

@@ -6,13 +6,30 @@ a function is only translated, once, and the outermost `jit.compiled` function d
 """
 
 import functools
+import operator
 from collections.abc import Callable
 from typing import Any
 
 from numba import types
-from numba.core import compiler, registry
+from numba.core.base import BaseContext
+from numba.core.codegen import CodeLibrary
+from numba.core.compiler import Flags, compile_extra
+from numba.core.registry import cpu_target
 from numba.core.typing.templates import AbstractTemplate, infer_global
 from numba.extending import lower_builtin
+
+_FLAGS = {
+    "no_compile": True,
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "error_model": "numpy",
+    "nrt": False,
+}
+
+# A name that Numba lacks fails here, while `jit` can still take the public way.
+operator.attrgetter(*_FLAGS, "forceinline")(Flags)
+operator.attrgetter("add_linking_libs", "call_internal")(BaseContext)
+operator.attrgetter("_finalized")(CodeLibrary)
 
 
 def link(function: Callable[..., Any], *, inline: bool) -> None:
@@ -43,15 +60,12 @@ def _widened(kind: Any) -> Any:
 
 
 def _translate(function: Callable[..., Any], kinds: tuple[Any, ...], inline: bool) -> Any:
-    target, flags = registry.cpu_target, compiler.Flags()
-    flags.no_compile = flags.no_cpython_wrapper = flags.no_cfunc_wrapper = True
-    flags.error_model, flags.nrt = "numpy", False
-    library = target.target_context.codegen().create_library(function.__qualname__)
+    flags = Flags()
+    for name, value in (_FLAGS | {"forceinline": inline}).items():
+        setattr(flags, name, value)
+    library = cpu_target.target_context.codegen().create_library(function.__qualname__)
     # Were Numba to rename these steps, they would be carried out, which would cost time and nothing else.
     library._optimize_final_module = lambda: None
     library._finalize_final_module = lambda: setattr(library, "_finalized", True)
-    contexts = target.typing_context, target.target_context
-    found = compiler.compile_extra(*contexts, function, kinds, None, flags, {}, library=library)
-    if inline:
-        library.get_function(found.fndesc.llvm_func_name).add_function_attribute("alwaysinline")
-    return found
+    contexts = cpu_target.typing_context, cpu_target.target_context
+    return compile_extra(*contexts, function, kinds, None, flags, {}, library=library)
