@@ -7,13 +7,16 @@ serves, which compiles more slowly and to the same results.
 import functools
 import hashlib
 import importlib
+import math
 from collections.abc import Callable
 from pathlib import Path
 from types import FunctionType
 from typing import Any, TypeVar
 
 import numba
-from numba.extending import register_jitable
+from numba.extending import intrinsic, register_jitable
+
+from stimix.plumbing import interpreting
 
 F = TypeVar("F", bound=Callable[..., Any])
 _OURS = ("stimix", "abm", "ode")
@@ -57,6 +60,8 @@ def _is_ours(function: Callable[..., Any]) -> bool:
 
 
 def _compiled(function: Callable[..., Any], **options: Any) -> Any:
+    if numba.config.DISABLE_JIT:
+        return interpreting.function(function)
     options |= {"nogil": True, "error_model": "numpy"}
     if not _is_ours(function):
         return numba.njit(**options)(function)
@@ -94,11 +99,23 @@ def internal_inlined(function: F) -> F:
 
 def inlined(function: F) -> F:
     """Like `compiled`, for a helper that is pasted into its callers."""
+    if numba.config.DISABLE_JIT:
+        vars(function)["py_func"] = function
     return numba.njit(inline="always", error_model="numpy")(function)
 
 
-def c_function(function: Callable[..., Any], signature: Any) -> Any:
-    """Compile now, to a C function that other compiled code can call by its address."""
+def intrinsic_or(in_python: Callable[..., Any]) -> Callable[[Callable[..., Any]], Any]:
+    """Numba's `intrinsic`, with what does the same where nothing is compiled."""
+    return lambda definition: in_python if numba.config.DISABLE_JIT else intrinsic(definition)
+
+
+def c_function(function: Callable[..., Any], signature: Any, failed: float = math.nan) -> Any:
+    """Compile now, to a C function that other compiled code can call by its address.
+
+    ``failed`` is its result if it is run as Python, and raises an error.
+    """
+    if numba.config.DISABLE_JIT:
+        return interpreting.CFunction(function, signature, failed)
     options = {"error_model": "numpy"}
     if not _is_ours(function):
         return numba.cfunc(signature, **options)(function)

@@ -147,8 +147,8 @@ EVERY_KERNEL = """
 import json, abm, ode, stimix
 from stimix.plumbing import jit
 found = {"private": [bool(jit._caching), bool(jit._linking)]}
-for name in ("turnover", "steady-and-casual"):
-    model = stimix.load(name, {"time.end": 2}).scaled(300)
+for name in ("turnover", "gonorrhoea-vaccine", "steady-and-casual"):
+    model = stimix.load(name, {"time.end": stimix.load(name).time.start + 2}).scaled(300)
     found[name] = [round(ode.solve(model).infections["count"].sum(), 6)]
     for engine in ("compiled", "mesa"):
         found[name] += abm.run(model, 1, seed=1, engine=engine, workers=1).events["count"].tolist()
