@@ -76,8 +76,11 @@ def overridden(
         # One element can be set only once the value has been spelt out for every group.
         document = validate(result, folder)
         result = thawed(document)
+        dimensions = document.context.dimensions
+        # All are found before any is set, since a value that has been spelt out looks like a table.
+        entries = {key: _entry_of(result, key, dimensions, create=True) for key in elements}
         for key, value in elements.items():
-            holder, index = place_of(result, key, document.context.dimensions, create=True)
+            holder, index = _find_in_value(*entries[key], key, dimensions)
             holder[index] = value
     return result
 
@@ -212,24 +215,31 @@ def _first(rest: str, names: Iterable[str]) -> str | None:
 
 def place_of(data: dict[str, Any], key: str, dimensions: Dimensions, *, create: bool) -> tuple[Any, Any]:
     """The table or list that holds the key's value, and its index there."""
-    holder: Any = data
-    rest = key
-    while isinstance(holder, dict):
+    return _find_in_value(*_entry_of(data, key, dimensions, create=create), key, dimensions)
+
+
+def _entry_of(
+    data: dict[str, Any], key: str, dimensions: Dimensions, *, create: bool
+) -> tuple[dict[str, Any], str, str]:
+    """The table and the name of the entry in which a key lies, and the rest of the key."""
+    holder, rest = data, key
+    while True:
         if (name := _first(rest, holder)) is None:
             name = rest.split(".")[0]
             if not create or _first(rest[len(name) + 1 :], (*dimensions.groups, *dimensions.levels)) is None:
                 raise bad_key(key, unknown("key", name, holder))
             holder[name] = 0
-        if rest == name:
-            return holder, name
-        table, holder, rest = holder, holder[name], rest[len(name) + 1 :]
-    table[name] = plain(holder) if isinstance(holder, Checked) else holder
-    return _find_in_value(table, name, key, rest, dimensions)
+        rest = rest[len(name) + 1 :]
+        if not rest or not isinstance(holder[name], dict) or holder is data.get("parameters"):
+            return holder, name, rest
+        holder = holder[name]
 
 
-def _find_in_value(holder: Any, index: Any, key: str, rest: str, dimensions: Dimensions) -> tuple[Any, Any]:
+def _find_in_value(holder: Any, index: Any, rest: str, key: str, dimensions: Dimensions) -> tuple[Any, Any]:
     """Go on into ``holder[index]``, and spell it out wherever it does not tell apart what the key does."""
     groups, used = dimensions.groups, set[str]()
+    if rest and isinstance(holder[index], Checked):
+        holder[index] = plain(holder[index])
     while rest:
         value = holder[index]
         dimension = None if _first(rest, groups) else _first(rest, set(dimensions.levels) - used)
