@@ -27,11 +27,15 @@ from stimix.loading import as_scenario
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.schema.scalars import real
 
+_NEGLIGIBLE = 1e-100
+"""A smaller slope is 0. LSODA scales its differences by the slopes, and near 1e-300 that overflows."""
+
 
 def extinction_probability(scenario: Source, *, by: float | None = None) -> float:
     """The chance that nobody is infected at time ``by`` (the end), were susceptibles never to run short.
 
-    It predicts early extinction. An epidemic that takes off and then burns out is not counted.
+    It predicts early extinction. An epidemic that takes off and then burns out is not counted. Being a
+    chance for the agents, it starts from their whole people.
 
     >>> import stimix
     >>> model = stimix.load("turnover-2020")
@@ -93,6 +97,7 @@ def _backwards(flows: Flows, piece: Piece, infected: Ints, chances: Floats) -> F
         change = np.bincount(
             parent, np.maximum(rates(end - before), 0.0) * (all_die - np.append(q[:-1], 1.0)[parent]), len(q)
         )
+        change[np.abs(change) < _NEGLIGIBLE] = 0.0
         return np.append(change[:-1], -change[-1])
 
     span = end - piece.nodes[0]
