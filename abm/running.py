@@ -5,7 +5,8 @@ from __future__ import annotations
 import os
 import warnings
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -17,16 +18,18 @@ from abm.job import ENGINES, Job, keeps_partnerships
 from abm.scheduling import finished_batches
 from abm.streams import chosen_seed, stream, whole_number
 from stimix import Runs, Scenario, StimixWarning
-from stimix.draws import DrawSource, drawn
-from stimix.errors import bad_key, unknown
+from stimix.draws import Draws, DrawSource, drawn
+from stimix.errors import Problem, bad_key, unknown
 from stimix.loading import as_scenario
 from stimix.plumbing.progress import progress_bar
 from stimix.results.batch import Batch
 from stimix.results.saved.manifest import NAME, Manifest, read_manifest
 from stimix.results.saved.reading import REPEATS
+from stimix.scenario import warn_of_rounding
 
 if TYPE_CHECKING:
     from abm.mesa_engine.person import Person
+    from stimix.results.saved.writing import Folder
 
 MAX_BYTES_IN_MEMORY = 4_000_000_000
 
@@ -78,29 +81,65 @@ def run(
         scenario, chosen_seed(seed), engine, guard_for(scenario, engine, max_people, max_events), person
     )
     place, folder = Place(pools.core_count(workers), client, progress), None if out is None else Path(out)
-    if draws is None:
-        return replicated(job, replicates, place, folder, any_seed=seed is None)
-    if seed is None and folder is not None and (folder / NAME).exists():
+    if seed is None and draws is not None and folder is not None and (folder / NAME).exists():
         job = replace(job, seed=read_manifest(folder).seed)
-    chosen = drawn(scenario, draws, replicates, job.seed)
-    runs = replicated(replace(job, variant=chosen), replicates, place, folder, draws=chosen.table)
-    if replicates > 1:
-        other_seed = int(stream(job.seed, 0).spawn(4)[-1].generate_state(1)[0])
-        again = replace(
-            job, seed=other_seed, variant=chosen, guard=replace(job.guard, stop=0 * job.guard.stop)
-        )
-        count = max(min(replicates, 25), replicates // 4)
-        runs.repeats = replicated(again, count, place, folder and folder / REPEATS, draws=chosen.table)
+    if draws is not None:
+        return _with_draws(job, replicates, drawn(scenario, draws, replicates, job.seed), place, folder)
+    with _held(folder, job, replicates, any_seed=seed is None) as held:
+        return replicated(job, replicates, place, held)
+
+
+def _with_draws(job: Job, replicates: int, draws: Draws, place: Place, out: Path | None) -> Runs:
+    """Replicates that each have their own draw, and the repeats of some under another seed."""
+    job, table = replace(job, variant=draws), draws.table
+    other_seed = int(stream(job.seed, 0).spawn(4)[-1].generate_state(1)[0])
+    again = replace(job, seed=other_seed, guard=replace(job.guard, stop=0 * job.guard.stop))
+    count = max(min(replicates, 25), replicates // 4)
+    with _held(out, job, replicates, table) as held:
+        if held is not None and held.resumes:
+            _check(held.path / REPEATS, again, count, table)
+            for index in range(draws.distinct):
+                draws(index)  # a faulty one is refused before the folder changes
+        runs = replicated(job, replicates, place, held, table)
+        if replicates > 1:
+            with _held(out and out / REPEATS, again, count, table) as repeats:
+                runs.repeats = replicated(again, count, place, repeats, table)
     return runs
+
+
+def _check(
+    out: Path, job: Job, replicates: int, draws: pd.DataFrame | None, *, any_seed: bool = False
+) -> Manifest:
+    """The request for a job's replicates, which is refused now if the folder cannot take it."""
+    from stimix.results.saved.writing import saved_run
+
+    name = None if job.person is None else f"{job.person.__module__}.{job.person.__qualname__}"
+    request = Manifest(
+        job.scenario, job.seed, job.engine, replicates, name, draws=[] if draws is None else list(draws)
+    )
+    saved_run(out, request, any_seed=any_seed, draws=None if draws is None else draws.head(replicates))
+    return request
+
+
+def _held(
+    out: Path | None, job: Job, replicates: int, draws: pd.DataFrame | None = None, *, any_seed: bool = False
+) -> AbstractContextManager[Folder | None]:
+    """The folder for a job's replicates, if they are saved. With ``any_seed``, its own seed stands."""
+    if out is None:
+        return nullcontext()
+    from stimix.results.saved.writing import claimed
+
+    return claimed(out, _check(out, job, replicates, draws, any_seed=any_seed), any_seed=any_seed)
 
 
 @dataclass(frozen=True)
 class Place:
-    """Where replicates run, and whether a bar shows it."""
+    """Where replicates run, whether a bar shows it, and what has been said of rounding."""
 
     cores: int
     client: Any = None
     progress: bool | None = None
+    said: set[Problem] = field(default_factory=set)
 
     def simulate(self, job: Job, wanted: list[range], keep: Callable[[range, Batch], None]) -> None:
         """Run the wanted replicates, and hand them to ``keep`` in order."""
@@ -114,18 +153,13 @@ class Place:
 
 
 def replicated(
-    job: Job,
-    replicates: int,
-    place: Place,
-    out: Path | None = None,
-    *,
-    any_seed: bool = False,
-    draws: pd.DataFrame | None = None,
+    job: Job, replicates: int, place: Place, folder: Folder | None = None, draws: pd.DataFrame | None = None
 ) -> Runs:
-    """A job's replicates, in memory or in a folder. With ``any_seed``, the folder's own seed stands."""
-    scenario, person = job.scenario, job.person
+    """A job's replicates, in memory or in a folder."""
+    scenario = job.scenario
+    warn_of_rounding(scenario, place.said)
     runs: Runs
-    if out is None:
+    if folder is None:
         if (size := replicates * Batch.zeros(scenario, 1).nbytes) > MAX_BYTES_IN_MEMORY:
             raise bad_key(
                 "replicates",
@@ -135,18 +169,11 @@ def replicated(
         runs = Runs(scenario, job.seed, job.engine, Batch.zeros(scenario, replicates), draws)
         place.simulate(job, [range(replicates)], runs.arrays.put)
     else:
-        from stimix.results.saved.writing import claimed
-
-        name = None if person is None else f"{person.__module__}.{person.__qualname__}"
-        request = Manifest(
-            scenario, job.seed, job.engine, replicates, name, draws=[] if draws is None else list(draws)
-        )
-        with claimed(out, request, any_seed=any_seed) as folder:
-            if draws is not None:
-                folder.keep_draws(draws.head(replicates))
-            place.simulate(replace(job, seed=folder.manifest.seed), folder.missing(replicates), folder.add)
-            runs = folder.runs(replicates)
-    if out is not None or runs.arrays.mixing_time.any():  # the table costs a tenth of a quick run
+        if draws is not None:
+            folder.keep_draws(draws.head(replicates))
+        place.simulate(replace(job, seed=folder.manifest.seed), folder.missing(replicates), folder.add)
+        runs = folder.runs(replicates)
+    if folder is not None or runs.arrays.mixing_time.any():  # the table costs a tenth of a quick run
         warn_of_lost_phi(runs)
     return runs
 
@@ -173,6 +200,7 @@ def who_infected_whom(
             "partnerships", "some last or are notified, so use abm.network, which lists transmissions as well"
         )
     guard = guard_for(scenario, "compiled", max_people, max_events)
+    warn_of_rounding(scenario)
     return transmissions(
         scenario, whole_number("seed", seed, least=0), whole_number("replicate", replicate, least=0), guard
     )

@@ -5,16 +5,20 @@ from __future__ import annotations
 import math
 import os
 import warnings
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, shown
+from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, listing, shown, suggestion
 from stimix.priors import distributions
 from stimix.scenario import Scenario
+from stimix.schema.document import Document
+from stimix.schema.keys import in_full
 from stimix.tables import read_columns
 from stimix.tables.grid import read_grid
 from stimix.tables.source import Source
@@ -25,6 +29,7 @@ MAX_DRAWS = 200
 """How many the ODE takes, unless it is told."""
 
 _NUMBERING = ("", "Unnamed: 0", "draw", "chain", "replicate")
+_NEEDS = "needs a column for each key and a row for each draw"
 _MOST_TRIES = 200
 
 DrawSource = Any
@@ -48,12 +53,12 @@ class Draws:
         return dict(zip(self.table.columns, self.table.to_numpy()[index].tolist(), strict=True))
 
 
-def applied(scenario: Scenario, values: dict[str, float]) -> Scenario:
+def applied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     """A scenario with a draw's values. An error says which draw it was."""
     try:
         found = scenario._with(values)
     except ScenarioError as error:
-        draw = ", ".join(f"{key} = {value:.6g}" for key, value in values.items())
+        draw = ", ".join(f"{key} = {value:.6g}" for key, value in values.items() if isinstance(value, float))
         raise ScenarioError(
             Problem(p.key, f"{p.message} (in the draw {draw})") for p in error.problems
         ) from None
@@ -69,9 +74,10 @@ def drawn(scenario: Scenario, source: DrawSource, count: int, seed: int) -> Draw
             "draws",
             "would all start from one draw's burn-in; leave it out, and make time.start earlier instead",
         )
+    heading = partial(_unmistakable, scenario)
     if isinstance(source, str) and source == PRIOR:
-        return Draws(scenario, _from_the_priors(scenario, count, seed), count)
-    table = _table(source)
+        return Draws(scenario, _from_the_priors(scenario, count, seed).rename(columns=heading), count)
+    table = _table(scenario, source).rename(columns=heading)
     # Neighbouring rows of a chain are alike. Steps of the golden ratio spread the first few evenly.
     step = next(
         each
@@ -110,24 +116,70 @@ def _from_the_priors(scenario: Scenario, count: int, seed: int) -> pd.DataFrame:
     return pd.DataFrame(rows)
 
 
-def _table(source: DrawSource) -> pd.DataFrame:
+def _table(scenario: Scenario, source: DrawSource) -> pd.DataFrame:
+    """The columns that are keys of the scenario."""
     if isinstance(source, str | os.PathLike):
         path = Path(source) / "draws.csv" if Path(source).is_dir() else Path(source)
-        headings = read_table(read_grid(Source.of({"file": str(path)}, Path())), []).headings
-        source = read_columns(path, {name: float for name in headings if name not in _NUMBERING})
-    elif not isinstance(source, pd.DataFrame):
-        source = getattr(source, "draws", source)
-    if not isinstance(source, pd.DataFrame):
-        raise bad_key(
-            "draws", f'must be a file of draws, a DataFrame, a calibration or "prior"; got {shown(source)}'
-        )
-    table = source[[name for name in source if name not in _NUMBERING]]
+        grid = read_grid(Source.of({"file": str(path)}, Path()))
+        wanted = _keys_among(scenario, read_table(grid, []).headings)
+        table = read_columns(path, dict.fromkeys(wanted, float))
+    else:
+        table = source if isinstance(source, pd.DataFrame) else getattr(source, "draws", source)
+        if not isinstance(table, pd.DataFrame):
+            raise bad_key(
+                "draws",
+                f'must be a file of draws, a DataFrame, a calibration or "prior"; got {shown(source)}',
+            )
+        table = table.rename(columns=str)
+        table = table[_keys_among(scenario, list(table))]
     numeric = all(map(pd.api.types.is_numeric_dtype, table.dtypes))
     if table.empty or not numeric or not np.isfinite(table.to_numpy(dtype=float)).all():
-        raise bad_key(
-            "draws", "needs a column for each key and a row for each draw, with a number in every cell"
-        )
-    return table.astype(float).rename(columns=str)
+        raise bad_key("draws", f"{_NEEDS}, with a number in every cell")
+    for name in table:
+        if name in _NUMBERING and _is_numbering(table[name]):
+            raise bad_key(
+                "draws",
+                f"the column {name!r} is named like a parameter, but seems to number the rows; "
+                f"head it parameters.{name} if it holds that parameter, and remove it if not",
+            )
+    return table.astype(float)
+
+
+def _keys_among(scenario: Scenario, headings: Sequence[str]) -> list[str]:
+    """The headings that name a parameter, or go into one or into a table. A warning names the others."""
+    parameters, tables = list(scenario._document.parameters or ()), [*Document.file_keys(), "trait"]
+
+    def is_key(heading: str) -> bool:
+        first, _, rest = heading.partition(".")
+        if heading in _NUMBERING and f"parameters.{heading}" in headings:
+            return False
+        return first in parameters or (first in tables and bool(rest))
+
+    keys = list(filter(is_key, headings))
+    spare = listing(
+        f"{name!r}{suggestion(name, parameters)}" for name in headings if name not in (*keys, *_NUMBERING)
+    )
+    if not keys:
+        raise bad_key("draws", _NEEDS + (f"; the scenario has no key {spare}" if spare else ""))
+    in_full_keys = [in_full(_unmistakable(scenario, key), scenario._document.parameters) for key in keys]
+    if twice := [key for key in in_full_keys if in_full_keys.count(key) > 1]:
+        raise bad_key("draws", f"has more than one column for {twice[0]}; remove all but one")
+    if spare:
+        message = f"draws: these columns are no keys of the scenario, and are passed over: {spare}"
+        warnings.warn(message, StimixWarning, stacklevel=5)
+    return keys
+
+
+def _is_numbering(column: pd.Series) -> bool:
+    """Whether it holds just the whole numbers from 0 or 1 on."""
+    values = np.unique(column)
+    return len(values) > 1 and values[0] in (0, 1) and bool((np.diff(values) == 1).all())
+
+
+def _unmistakable(scenario: Scenario, key: str) -> str:
+    """A parameter goes by its full key if its name is that of a table, or numbers the rows of results."""
+    taken = key in ("draw", "replicate", "trait", *Document.file_keys())
+    return f"parameters.{key}" if taken and key in (scenario._document.parameters or ()) else key
 
 
 def for_the_ode(

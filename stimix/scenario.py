@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import FrozenInstanceError
 from functools import cached_property
 from pathlib import Path
@@ -14,8 +14,9 @@ import numpy as np
 
 from stimix.errors import Problem, StimixWarning, as_path, bad_key
 from stimix.model.binding import Binding
+from stimix.model.restarts import restarted_stages
+from stimix.model.rounding import lost_by_rounding
 from stimix.model.rules import ENTRY, Rules
-from stimix.model.start import lost_by_rounding
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.priors import check_priors
 from stimix.schema import sections
@@ -106,12 +107,12 @@ class Scenario:
         New values for parameters are quick, as they go into the tables that the scenario has already.
         """
         changed = self._with(overrides)
-        if "groups.scale_to" in overrides:
-            warn_of_doubts(changed, all_keys=False)
+        if changed._binding.lowering is not self._binding.lowering:
+            _warn(doubt for doubt in changed._restarted if doubt not in self._restarted)
         return changed
 
     def _with(self, overrides: Mapping[str, Any]) -> Scenario:
-        """`with_overrides`, without the warning of groups that scaling rounds away."""
+        """`with_overrides`, without its warnings."""
         check_overrides(overrides)
         in_full_keys = {in_full(key, self._document.parameters): value for key, value in overrides.items()}
         if not self.trait and (binding := self._binding.with_parameters(in_full_keys)):
@@ -146,6 +147,10 @@ class Scenario:
     def _version_at(self, time: float) -> Document:
         """The scenario with the changes up to this time applied."""
         return next(version for at, version in reversed(list(self._binding.versions.items())) if at <= time)
+
+    @cached_property
+    def _restarted(self) -> list[Problem]:
+        return list(restarted_stages(self._document, self.rules))
 
     @property
     def title(self) -> str:
@@ -250,17 +255,28 @@ class Scenario:
         )
 
 
-def warn_of_doubts(scenario: Scenario, *, all_keys: bool = True) -> None:
-    """Warn of what is valid, but unlikely to be meant: of rounding, and with ``all_keys`` of idle ones."""
+def warn_of_doubts(scenario: Scenario) -> None:
+    """Warn of what is valid, but unlikely to be meant."""
     document = scenario._document
-    doubts = list(unused_parameters(document, scenario._binding.versions.values())) if all_keys else []
-    if not scenario.trait:
-        doubts += lost_by_rounding(document, scenario.rules.space)
+    doubts = [*unused_parameters(document, scenario._binding.versions.values()), *scenario._restarted]
     enters = any((period.moves.flow == ENTRY).any() for period in scenario.rules.periods)
-    if all_keys and document.demography.entry_states and not enters:
+    if document.demography.entry_states and not enters:
         doubts.append(Problem("demography.entry_states", "has no effect, as nobody enters; add recruitment"))
+    _warn(doubts)
+
+
+def warn_of_rounding(scenario: Scenario, said: set[Problem] | None = None) -> None:
+    """Warn of what the agents lose by being whole people. ``said`` keeps a study from repeating itself."""
+    said = set() if said is None else said
+    losses = lost_by_rounding(scenario._document, scenario.rules, cells_of_a_trait=bool(scenario.trait))
+    new = [loss for loss in losses if loss not in said]
+    said.update(new)
+    _warn(new)
+
+
+def _warn(doubts: Iterable[Problem]) -> None:
     for doubt in doubts:
-        warnings.warn(str(doubt), StimixWarning, stacklevel=3)
+        warnings.warn(str(doubt), StimixWarning, stacklevel=4)
 
 
 def check_scenario(key: str, value: object) -> None:

@@ -14,6 +14,7 @@ from abm.streams import chosen_seed, whole_number
 from stimix import Runs, Scenario
 from stimix.loading import as_scenario
 from stimix.results.margins import By, Margins
+from stimix.scenario import warn_of_rounding
 
 if TYPE_CHECKING:
     from abm.mesa_engine.person import Person
@@ -58,6 +59,7 @@ def network(
     seed = chosen_seed(seed)
     max_rows = DEFAULT_MAX_ROWS if max_rows is None else whole_number("max_rows", max_rows, least=1)
     start, end = chosen_window(scenario, start, end, max_rows, max_people, max_events)
+    warn_of_rounding(scenario)
     needed = until(scenario, end)
     guard = guard_for(needed, engine, max_people, max_events)
     if engine == "mesa":

@@ -28,6 +28,7 @@ from stimix.errors import bad_key, unknown
 from stimix.loading import as_scenario
 from stimix.results.margins import By, Margins
 from stimix.results.outputs import Course, Measure
+from stimix.scenario import warn_of_rounding
 
 if TYPE_CHECKING:
     from abm import Person
@@ -102,6 +103,7 @@ def converge(
             Assessment(Evidence(twin, simulator, grid, samples, outside=True), target, tolerance)
         )
 
+    warn_of_rounding(scenario)
     log, slow = logging.getLogger("stimix"), twin.large
     if slow:
         log.info(f"This study will take some minutes: it has {scenario.rules.space.cells:,} compartments.")

@@ -1,12 +1,10 @@
 """The people with whom a run starts."""
 
-import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from stimix.errors import Problem, bad_key, listing, unknown
+from stimix.errors import bad_key, unknown
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, Ints, apportion, frozen
 from stimix.schema.document import Document
@@ -22,7 +20,7 @@ class StartingPeople(NamedTuple):
 
 
 def starting_people(document: Document, space: Space) -> StartingPeople:
-    """The ODE takes fractions of people as they are. If the file has none, it starts as the agents do."""
+    """The ODE takes fractions of people as they are, so that its shares are the same at any size."""
     written = _as_written(document, space)
     total = written.sum() if document.burn_in else sum(document.groups.size)
     population = document.groups.scale_to or round(total)
@@ -31,7 +29,7 @@ def starting_people(document: Document, space: Space) -> StartingPeople:
         whole = np.column_stack(list(map(apportion, written.T, apportion(written.sum(axis=0), population))))
     else:
         whole = _rounded(np.array(document.groups.size, dtype=float), written, population, scale)
-    people = whole if (written == written.round()).all() and not document.burn_in else written * scale
+    people = written * population / total if document.groups.scale_to else written
     whole = whole.ravel()
     whole.flags.writeable = False
     return StartingPeople(frozen(people.ravel()), whole, _partners(document, space, scale), scale)
@@ -81,25 +79,3 @@ def _rounded(sizes: Floats, written: Floats, population: int, scale: float) -> I
             counts[:, stage] = moved
             counts[:, 0] -= moved
     return counts
-
-
-def lost_by_rounding(document: Document, space: Space) -> Iterator[Problem]:
-    """The groups and first infections that the agents cannot have, being less than one person."""
-    written, (_, whole, _, scale) = _as_written(document, space), starting_people(document, space)
-    sizes, population = written.sum(axis=1), int(whole.sum())
-    lost = (sizes >= 1) & (sizes * scale < 1)
-    if lost.any():
-        names = listing(repr(name) for name in np.array(space.dimensions.groups)[lost].tolist())
-        yield Problem(
-            "groups.scale_to",
-            f"at {population:,} people, {'each of ' if lost.sum() > 1 else ''}{names} has less than one "
-            f"person, so rounding empties or inflates it; use {math.ceil(sizes.sum() / sizes[lost].min()):,} "
-            "people or more",
-        )
-    infected = written[:, space.infected].sum()
-    if infected > 0 and not whole[space.by_cell(space.infected)].any():
-        yield Problem(
-            "groups.scale_to" if document.groups.scale_to else "disease.initial",
-            f"at {population:,} people, no agent starts infected; "
-            f"use {math.ceil(sizes.sum() / infected):,} people or more",
-        )

@@ -26,7 +26,8 @@ UNLIMITED = Guard(10**9, 10**12)
 
 @pytest.fixture(scope="module")
 def model():
-    return stimix.load(Path(__file__).with_name("every-event.toml"))
+    with pytest.warns(stimix.StimixWarning, match="second restarts these stages"):
+        return stimix.load(Path(__file__).with_name("every-event.toml"))
 
 
 def counted(population):

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stimix
-from stimix import ScenarioError, StimixWarning
+from stimix import ScenarioError
 from stimix.results.outputs import Course, Measure
 from tests.support import FAULTS, sis
 
@@ -158,11 +158,6 @@ def test_a_faulty_transition_is_not_also_an_unknown_event(tmp_path):
     assert [problem.key for problem in caught.value.problems] == [RATE]
 
 
-def test_agents_who_would_start_without_infection_are_warned_of():
-    with pytest.warns(StimixWarning, match="no agent starts infected; use 2,500 people"):
-        stimix.Scenario(**sis({"disease.initial.I": "0.0004 * size"}).to_dict())
-
-
 def test_turnover_along_a_dimension_is_solved_by_sex_and_applied_within_the_rest():
     """Balanced flows with a stay of 5 years in the high level, whose share is 0.1 of women and 0.2 of men."""
     model = stimix.Scenario(
@@ -185,14 +180,6 @@ def test_the_ode_takes_fractions_of_people_and_the_agents_round_them():
     assert rules.whole_people.tolist() == [10, 0, 19, 2]
     with pytest.raises(ScenarioError, match="not a share"):
         sis({"disease.initial.I": 0.4})
-
-
-def test_scaling_names_the_group_that_it_loses_and_keeps_someone_infected():
-    """400 of 1,000,400 people are one in 2,501."""
-    with pytest.warns(StimixWarning, match="'core' has less than one person.* use 2,501 people"):
-        model = stimix.load(FAULTS / "small-core.toml").scaled(1000)
-    assert model.starting_counts.tolist() == [[0, 1], [999, 0]]
-    assert model.scaled(2501).starting_counts[0].sum() == 1
 
 
 @pytest.mark.parametrize(

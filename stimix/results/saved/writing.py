@@ -22,10 +22,20 @@ SUMMARY = "summary"
 
 
 class Folder:
-    """A saved run that this process alone may add to."""
+    """A saved run that this process alone may add to. Nothing in it changes before the first `add`."""
 
-    def __init__(self, path: Path, manifest: Manifest) -> None:
-        self.path, self.manifest = path, manifest
+    def __init__(self, path: Path, manifest: Manifest, saved: Manifest | None) -> None:
+        self.path, self.manifest, self._saved = path, manifest, saved
+        self._draws: pd.DataFrame | None = None
+        self._begun = False
+        self.resumes = saved is not None
+
+    def begin(self) -> None:
+        """Write the manifest, and clear the way for parts."""
+        if self.manifest != self._saved:
+            disk.write_whole(self.path, NAME, self.manifest.to_json().encode())
+        _clear_unfinished(self.path, self.manifest)
+        self._begun = True
 
     def missing(self, replicates: int) -> list[range]:
         """The replicates still to run."""
@@ -38,20 +48,18 @@ class Folder:
 
     def add(self, indices: range, batch: Batch) -> None:
         """Save a part. Its ``counts`` file comes last, and is what marks it as finished."""
+        if not self._begun:
+            self.begin()
+        if self._draws is not None:
+            self._write(DRAWS, self._draws)
+            self._draws = None
         for name in reversed(self.manifest.tables):
             table = batch_table(name, self.manifest.scenario, batch, indices.start)
             self._write(f"{name}/{part_name(indices)}", table)
 
     def keep_draws(self, draws: pd.DataFrame) -> None:
-        """Before any part, save each replicate's values of the drawn keys. Saved rows must recur."""
-        table = draws[self.manifest.draws].reset_index(drop=True).reset_index(names="replicate")
-        if (self.path / DRAWS).exists() or parts(self.path):
-            saved = read_draws(self.path, self.manifest)
-            if not saved.head(len(table)).equals(table.head(len(saved))):
-                raise ScenarioError("holds a run with different draws; use another folder", str(self.path))
-            if len(saved) >= len(table):
-                return
-        self._write(DRAWS, table)
+        """Have each replicate's values of the drawn keys saved before the next part."""
+        self._draws = _more_draws(self.path, self.manifest, draws)
 
     def _write(self, name: str, table: pd.DataFrame) -> None:
         content = pyarrow.BufferOutputStream()
@@ -67,21 +75,43 @@ class Folder:
 @contextmanager
 def claimed(path: Path, request: Manifest, *, any_seed: bool) -> Iterator[Folder]:
     """Lock a folder, and start or resume the requested run in it. With ``any_seed``, a saved seed stands."""
-    request.to_json()  # refuse what cannot be saved before touching the disk
     path.mkdir(parents=True, exist_ok=True)
     with disk.locked(path):
-        saved = None
-        if (path / NAME).exists():
-            saved = read_manifest(path)
-            _check_same(path, saved, replace(request, seed=saved.seed) if any_seed else request)
-            SavedRuns(path, saved, saved.replicates).check_labels()
-            request = _resumed(path, saved, request)
-        elif taken := [name for name in (*TABLES, DRAWS, SUMMARY) if (path / name).exists()]:
+        saved = saved_run(path, request, any_seed=any_seed)
+        folder = Folder(path, request if saved is None else _resumed(path, saved, request), saved)
+        if saved is None:
+            folder.begin()
+        yield folder
+
+
+def saved_run(
+    path: Path, request: Manifest, *, any_seed: bool = False, draws: pd.DataFrame | None = None
+) -> Manifest | None:
+    """The run that a request would resume, if any. It raises if the folder cannot take it, and only reads."""
+    request.to_json()
+    if not (path / NAME).exists():
+        if taken := [name for name in (*TABLES, DRAWS, SUMMARY) if (path / name).exists()]:
             raise ScenarioError(f"has {taken[0]!r} but no {NAME}; use another folder", str(path))
-        if request != saved:
-            disk.write_whole(path, NAME, request.to_json().encode())
-        _clear_unfinished(path, request)
-        yield Folder(path, request)
+        return None
+    saved = read_manifest(path)
+    _check_same(path, saved, replace(request, seed=saved.seed) if any_seed else request)
+    SavedRuns(path, saved, saved.replicates).check_labels()
+    if draws is not None:
+        _more_draws(path, saved, draws)
+    return saved
+
+
+def _more_draws(path: Path, manifest: Manifest, draws: pd.DataFrame) -> pd.DataFrame | None:
+    """The table to save, or None if the folder has it all. Saved rows must recur."""
+    table = draws[manifest.draws].reset_index(drop=True).reset_index(names="replicate")
+    if not (path / DRAWS).exists() and not parts(path):
+        return table
+    saved = read_draws(path, manifest)
+    if not saved.head(len(table)).equals(table.head(len(saved))):
+        raise ScenarioError(
+            "holds a run with different draws; nothing was changed. Use another folder", str(path)
+        )
+    return table if len(table) > len(saved) else None
 
 
 def _check_same(path: Path, saved: Manifest, request: Manifest) -> None:
