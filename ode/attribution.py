@@ -34,8 +34,9 @@ def by_group(scenario: Scenario, invasion: Invasion) -> dict[str, Floats]:
         "share_of_infections": shares(owners, right * counted),
     }
     if len(set(owners)) == len(owners):
-        sizes = rules.people.reshape(count, -1).sum(axis=1)
-        wanted = (sum(layer.mixer.activity for layer in rules.periods[0].layers) * sizes)[owners]
+        period, sizes = rules.periods[0], invasion.people.reshape(count, -1).sum(axis=1)
+        values = period.values.at(scenario.time.start, invasion.people)
+        wanted = (sum(values[layer.activity_slot] for layer in period.layers) * sizes)[owners]
         columns["secondary_cases"] = np.bincount(owners, matrix.sum(axis=0), count).astype(float)
         weighted = (matrix * ratio(wanted, wanted[:, None])).sum(axis=0)
         columns["hyman_li"] = np.bincount(owners, weighted, count).astype(float)

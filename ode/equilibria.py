@@ -84,11 +84,14 @@ def _last_moment(scenario: Scenario) -> float:
     return math.nextafter(scenario.time.end, -math.inf)
 
 
-def infection_free_state(scenario: Scenario) -> Floats:
-    """The state that the rules at the start lead to with nobody infected, from outside either."""
+def infection_free_state(scenario: Scenario, people: Floats | None = None) -> Floats:
+    """The state that the rules at the start lead to with nobody infected, from outside either.
+
+    ``people`` by cell replace those with whom the scenario starts.
+    """
     rules = scenario.rules
     flows = flows_of(rules, without_importation(rules.periods[0]))
-    x = starting_state(rules, flows, cleared(rules.space, rules.people))
+    x = starting_state(rules, flows, cleared(rules.space, rules.people if people is None else people))
     return _settled(scenario, flows, x, scenario.time.start)[0]
 
 

@@ -1,7 +1,7 @@
 """What a linearised model says of an infection that is rare: R0 and the rate of growth."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,6 +25,8 @@ class Invasion:
     losses: sparse.csr_array
     groups: Ints
     counted: Bools | None = None
+    people: Floats = field(kw_only=True)
+    """By cell, the uninfected whom it invades."""
 
     @cached_property
     def cases(self) -> Ints:
@@ -74,7 +76,8 @@ class Invasion:
     def among(self, kept: Bools) -> "Invasion":
         """With only some compartments."""
         counted = None if self.counted is None else self.counted[kept]
-        return Invasion(self.births[kept][:, kept], self.losses[kept][:, kept], self.groups[kept], counted)
+        births, losses = self.births[kept][:, kept], self.losses[kept][:, kept]
+        return replace(self, births=births, losses=losses, groups=self.groups[kept], counted=counted)
 
     @cached_property
     def _stuck(self) -> Bools:

@@ -83,13 +83,15 @@ def linearised(
         checked("infection", lambda each: one_of("infection", each, names), infection)
         chosen = next(each for each in strains(scenario).values() if infection in each)
     if at == "equilibrium":
-        x = infection_free_state(scenario)
+        x = infection_free_state(scenario, people)
     else:
         moved = touched(space) | (at == "start")
         x = starting_state(rules, flows, cleared(space, rules.people if people is None else people, moved))
     flows.period.values.at(scenario.time.start, flows.people @ x)  # a formula may fail with nobody infected
     passed_on = np.flatnonzero([name in chosen for name in names])
-    invasion = Invasion(*flows.linearised(scenario.time.start, x, space.carrying, passed_on))
+    invasion = Invasion(
+        *flows.linearised(scenario.time.start, x, space.carrying, passed_on), people=flows.people @ x
+    )
     if at == "start" and isinstance(flows, InstantaneousFlows):
         invasion = _without_empty_groups(invasion, space.active_sizes(x) == 0)
     return invasion if chosen == names else _of_one_strain(invasion)

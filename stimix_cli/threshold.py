@@ -1,10 +1,13 @@
 """`stimix threshold`."""
 
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated, cast
 
 import typer
 
 from stimix_cli import options, output
+
+if TYPE_CHECKING:
+    from ode.reproduction import At
 
 _MOST_ROWS = 30
 
@@ -20,6 +23,13 @@ def command(
     critical: Annotated[
         list[str] | None, typer.Option(metavar="KEY", help="Find where this key makes R0 = 1. Repeatable.")
     ] = None,
+    at: Annotated[
+        str,
+        typer.Option(
+            metavar="as-is|equilibrium|start",
+            help="Where the uninfected are: as they start, where they settle, or all in the first state.",
+        ),
+    ] = "as-is",
     settings: options.Settings = None,
     population: options.Population = None,
     by: options.By = None,
@@ -37,6 +47,7 @@ def command(
         options.load(scenario, settings, population),
         keys=key or None,
         critical=critical or (),
+        at=cast("At", at),
         by=by,
         draws=draws,
         max_draws=max_draws,

@@ -1,5 +1,6 @@
 """A dotted key as one number that can be turned up and down."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,10 +8,12 @@ import numpy as np
 
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
+from stimix.schema import scalars
 from stimix.schema.context import Value
 from stimix.schema.forms import multiplied
 from stimix.schema.frozen import checked_values
 from stimix.schema.keys import in_full, inside, value_at
+from stimix.schema.values import scalar
 
 _NOT_SMOOTH = (
     "format",
@@ -25,7 +28,7 @@ _NOT_SMOOTH = (
 
 @dataclass(frozen=True, eq=False)
 class Parameter:
-    """If the key holds different numbers or a formula, ``value`` is 1 and stands for a factor on it all."""
+    """If the key holds different numbers, or reads other values, ``value`` is 1: a factor on it all."""
 
     key: str
     value: float
@@ -78,7 +81,7 @@ def starting_value(scenario: Scenario, key: str) -> Any:
 
 def parameter(scenario: Scenario, key: str) -> Parameter:
     """Read a key that holds a real number, one for each group or pair of groups, or a formula."""
-    given = starting_value(scenario, key)
+    given = _as_numbers(scenario, key, starting_value(scenario, key))
     if not is_smooth(key, given):
         if _is_value(scenario, key):
             return Parameter(key, 1.0, given, True, None)
@@ -92,16 +95,42 @@ def parameter(scenario: Scenario, key: str) -> Parameter:
     return Parameter(key, value, pattern.tolist(), len(distinct) > 1, _mirror(scenario, key, value))
 
 
+def can_vary(scenario: Scenario, key: str, value: Any) -> bool:
+    """Whether a key holds a formula, or real numbers that are not all 0."""
+    value = _as_numbers(scenario, key, value)
+    return bool(np.any(value)) if is_smooth(key, value) else _has_text(value) and _is_value(scenario, key)
+
+
+def _has_text(value: Any) -> bool:
+    return any(isinstance(each, str) for each in np.array(value, dtype=object).flat)
+
+
+def _as_numbers(scenario: Scenario, key: str, value: Any) -> Any:
+    """A value with the number in place of each formula that names nothing, such as "1 / 12"."""
+
+    def worked_out(each: Any) -> Any:
+        if isinstance(each, list):
+            return list(map(worked_out, each))
+        with suppress(ValueError):
+            if isinstance(each, str) and not (number := scalar(each, context, scalars.real)).reads:
+                return float(number)
+        return each
+
+    context = scenario._version_at(scenario.time.start).context
+    return worked_out(value) if _has_text(value) and _is_value(scenario, key) else value
+
+
 def _is_value(scenario: Scenario, key: str) -> bool:
-    """Whether a key lies in a formula, a table by level or a series."""
-    key = in_full(key, scenario._document.parameters)
+    """Whether a key lies in a rate, probability or weight, in any of its forms."""
+    document = scenario._version_at(scenario.time.start)
+    key = in_full(key, document.parameters)
     values = (
         ".".join(map(str, place))
-        for place, each in checked_values(scenario._document)
-        if isinstance(each, Value)
+        for place, each in checked_values(document)
+        if isinstance(each, Value) or not scenario.trait  # the cells' numbers stand for functions
     )
     return (
-        not key.startswith("outputs")
+        not key.startswith((*_NOT_SMOOTH, "outputs"))
         and not key.endswith((".times", ".between"))
         and any(inside(key, each) for each in values)
     )
@@ -128,13 +157,15 @@ def _mirror(scenario: Scenario, key: str, value: float) -> str | None:
 def by_group(scenario: Scenario, key: str) -> list[str]:
     """The keys of the entries that are not 0, of a list by group or level, or of a matrix."""
     given, dimension = starting_value(scenario, key), key.rpartition(".")[2]
-    if scenario.trait or not is_smooth("", given) or key.endswith(".values"):
+    if scenario.trait or key.endswith(".values"):
         return []
-    values, names = np.array(given, dtype=float), scenario.dimensions.get(dimension, scenario.groups.names)
+    if (numbers := _as_numbers(scenario, key, given)) != given:
+        numbers = starting_value(scenario.with_overrides({key: numbers}), key)  # spelt out, as numbers are
+    values, names = np.array(numbers, dtype=object), scenario.dimensions.get(dimension, scenario.groups.names)
     if (
         values.size == 1
         or set(values.shape) != {len(names)}
         or (values.ndim > 1 and dimension in scenario.dimensions)
     ):
         return []
-    return [".".join([key, *(names[index] for index in place)]) for place in np.argwhere(values)]
+    return [".".join([key, *(names[index] for index in place)]) for place in np.argwhere(values != 0)]

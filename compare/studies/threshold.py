@@ -2,25 +2,24 @@
 
 import math
 import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import pairwise
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
-from scipy.optimize import brentq
 
 import ode
 from compare.studies.base import Result, central, draws_for, listed, summarised, warn_if_inexact
-from compare.studies.parameters import Parameter, by_group, is_smooth, parameter
+from compare.studies.elasticities import Crossing, all_keys, crossings, elasticity, holding
+from compare.studies.parameters import parameter
 from compare.studies.spreading import spread
 from ode import attribution
 from ode.arguments import Source
-from ode.reproduction import linearised
+from ode.reproduction import At, linearised
 from stimix import Scenario, ScenarioError
 from stimix.dimensions import GROUP
 from stimix.draws import MAX_DRAWS, Draws, DrawSource
@@ -31,19 +30,22 @@ from stimix.results import figures
 from stimix.results.margins import By, Margins
 from stimix.schema.frozen import plain
 
-_STEP = 1e-4
-_MOST_ENTRIES = 20  # of one key, to be listed one by one
 _MOST_BARS = 16
-_REACH = 1e4  # the search for R0 = 1 goes this many times above and below the present value
+_WHERE = {
+    "start": "with everyone in the first state",
+    "as-is": "with people as they are",
+    "equilibrium": "with the uninfected at their equilibrium",
+}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Threshold(Result):
-    """All with the uninfected as they are at the start, before any change.
+    """All under the rules of the start, before any change.
 
     ``table`` has key, elasticity: the % by which R0 rises when the key rises by 1%.
     ``groups`` has group, contribution, share_of_infections and, where they apply, secondary_cases and
     hyman_li. ``critical`` has key, now, critical: a row for each value at which R0 is 1.
+    With draws, its column ``draws`` says in how many of them R0 crosses 1 in that way.
     ``strains`` has strain, r0, growth_rate.
     ``two_group`` is Hyman and Li's formula, where it applies. ``notes`` say what was left out, and why.
     """
@@ -78,6 +80,7 @@ def threshold(
     *,
     keys: str | Sequence[str] | None = None,
     critical: str | Sequence[str] = (),
+    at: At = "as-is",
     by: By = None,
     draws: DrawSource = None,
     max_draws: int = MAX_DRAWS,
@@ -87,7 +90,8 @@ def threshold(
     """R0, the early growth rate, the elasticity to ``keys`` (by default all) and each group's contribution.
 
     For each key in ``critical``, it also finds the values at which R0 = 1. A key whose numbers differ
-    between groups is scaled as a whole. ``by`` pools the contributions by dimensions. With ``draws``, values
+    between groups is scaled as a whole. ``at`` says where the uninfected are, as in `ode.r0`: a coverage of
+    entrants needs "equilibrium". ``by`` pools the contributions by dimensions. With ``draws``, values
     are means, the tables gain low and high, and ``keys`` are by default the drawn ones.
 
     >>> import stimix
@@ -97,83 +101,71 @@ def threshold(
     """
     scenario = as_scenario(scenario)
     if chosen := draws_for(scenario, draws, max_draws, seed, None):
-        keys = list(chosen.table) if keys is None else keys
-        jobs = range(chosen.distinct)
-        found = spread(
-            lambda i: _parts(_of_one(chosen(i), keys, critical, by, progress=False)), jobs, workers
+        drawn = list(chosen.table) if keys is None else keys
+        parts = spread(
+            lambda i: _parts(chosen(i), drawn, critical, at, by, progress=False),
+            range(chosen.distinct),
+            workers,
         )
-        return _over_draws(chosen, list(found))
-    return _of_one(scenario, keys, critical, by)
-
-
-def _parts(found: Threshold) -> dict[str, Any]:
-    """Without the scenario, which is slow to send between processes."""
-    return {name: value for name, value in vars(found).items() if name != "scenario"}
-
-
-def _over_draws(draws: Draws, found: list[dict[str, Any]]) -> Threshold:
-    """Each table's means, with the interval of one of its columns."""
-
-    def joined(name: str, column: str) -> pd.DataFrame:
-        rows = pd.concat([each[name] for each in found if len(each[name])] or [found[0][name]])
-        by_label = rows.groupby(rows.columns[0], sort=False)
-        edges = [central(values.to_numpy(dtype=float))[1:] for _, values in by_label[column]]
-        return by_label.mean().reset_index().join(pd.DataFrame(edges, columns=["low", "high"]))
-
-    r0, growth = (np.array([each[name] for each in found]) for name in ("r0", "growth_rate"))
-    mean, low, high = central(r0)
-    text = f"R0 = {mean:.4g} ({low:.4g} to {high:.4g}), and above 1 in {(r0 > 1).mean():.0%} of the draws."
-    notes = Counter(
-        note if "does not cross" not in note else note.split(" from ")[0] + "."
-        for each in found
-        for note in each["notes"]
-    )
-    table = joined("table", "elasticity")
+        return _over_draws(chosen, list(parts), at)
+    found = _parts(scenario, keys, critical, at, by)
     return Threshold(
-        summarised(draws.scenario, text, None, draws),
-        table.sort_values("elasticity", key=lambda each: -each.abs(), kind="stable", ignore_index=True),
-        draws.scenario,
-        float(mean),
-        float(growth.mean()),
-        joined("groups", "contribution"),
-        joined("critical", "critical"),
-        None,
-        tuple(f"In {count} of {len(found)} draws: {note}" for note, count in notes.items()),
-        joined("strains", "r0"),
+        summarised(scenario, _in_words(scenario, found, at)),
+        found.table,
+        scenario,
+        found.r0,
+        found.growth_rate,
+        found.groups,
+        _critical_table(found.critical),
+        found.two_group,
+        (*found.notes, *_of_the_equilibrium(scenario, found.r0, at)),
+        found.strains,
     )
 
 
-def _of_one(
+class _Critical(NamedTuple):
+    """A key, its present value, and the search for R0 = 1."""
+
+    label: str
+    now: float
+    low: float
+    high: float
+    crossings: list[Crossing]
+
+
+class _Parts(NamedTuple):
+    """What is found for one scenario."""
+
+    r0: float
+    growth_rate: float
+    table: pd.DataFrame
+    groups: pd.DataFrame
+    critical: list[_Critical]
+    two_group: float | None
+    notes: list[str]
+    strains: pd.DataFrame
+
+
+def _parts(
     scenario: Scenario,
     keys: str | Sequence[str] | None,
     critical: str | Sequence[str],
+    at: At,
     by: By,
     progress: bool | None = None,
-) -> Threshold:
+) -> _Parts:
     margins = Margins.readable(scenario, by)
     warn_if_inexact(scenario)
-    linear = linearised(scenario, at="as-is")
+    linear = linearised(scenario, at=at)
     if not len(linear.groups):
         raise bad_key("disease.infectious", "names no state, so there is no threshold; give one a weight")
-    # Later changes have no bearing on R0, and might not suit the values that are tried.
-    early = [
-        change
-        for change in plain(scenario.trait.written["changes"] if scenario.trait else scenario.changes)
-        if change["at"] <= scenario.time.start
-    ]
-    start = scenario.with_overrides({"changes": early}) if len(early) < len(scenario.changes) else scenario
-    r0, notes = linear.r0(), []
-    elasticities: dict[str, float] = {}
+    start, r0 = _without_later_changes(scenario), linear.r0()
+    notes: list[str] = []
+    ranked: list[tuple[str, float]] = []
     groups = pd.DataFrame(columns=["group", "contribution", "share_of_infections"])
     if 0 < r0 < math.inf:
-        chosen, found = list(_all_keys(start.as_cells())) if keys is None else listed(keys), {}
-        with progress_bar("Elasticities", len(chosen), shown=progress) as advance:
-            for key in chosen:
-                found[key] = _elasticity(_holding(start, key), key)
-                advance(1)
-        idle = {key for key in found if keys is None and key.endswith(".values") and found[key] == 0}
-        elasticities = {key: value for key, value in found.items() if value is not None and key not in idle}
-        if tied := [key for key in found if found[key] is None]:
+        ranked, tied = _elasticities(start, keys, at, progress)
+        if tied:
             notes.append(f"No elasticity for what cannot change while the rest stays: {', '.join(tied)}.")
         columns = attribution.by_group(scenario, linear)
         if margins.by != (GROUP,):
@@ -186,127 +178,129 @@ def _of_one(
         groups = pd.DataFrame({"group": margins.names} | columns)
     else:
         notes.append(f"R0 is {r0:g}, so it has no elasticities, and no group has a share of it.")
-
-    crossings = []
-    for key in listed(critical):
-        holder = _holding(start, key)
-        each = parameter(holder, key)
-        low, high, values = _crossings(holder, each)
-        crossings += [(each.label, each.value, value) for value in values]
-        if not values:
-            notes.append(f"R0 does not cross 1 for {each.label} from {low:.4g} to {high:.4g}.")
-    growth = linear.growth_rate()
-    summary = f"R0 = {r0:.4g}; early growth rate {growth:.4g} per {scenario.time.unit}"
-    if abs(growth) > 1e-12:
-        summary += f" ({'doubling' if growth > 0 else 'halving'} time {math.log(2) / abs(growth):.4g})"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "R0 at the starting sizes")
-        if not math.isclose(naive := ode.r0(scenario), r0, rel_tol=1e-4):
-            summary += (
-                f". That is with people as they are; with everyone in the first state, R0 = {naive:.4g}"
-            )
+    searches = [_search(holding(start, key), key, at) for key in listed(critical)]
+    notes += [
+        f"R0 does not cross 1 for {each.label} from {each.low:.4g} to {each.high:.4g}."
+        for each in searches
+        if not each.crossings
+    ]
     names = list(ode.strains(scenario))
-    invasions = (
-        [linearised(scenario, at="as-is", infection=name) for name in names] if len(names) > 1 else [linear]
-    )
+    invasions = [linearised(scenario, at=at, infection=name) for name in names] if names[1:] else [linear]
     strains = [(name, each.r0(), each.growth_rate()) for name, each in zip(names, invasions, strict=True)]
-    ranked = sorted(elasticities.items(), key=lambda item: -round(abs(item[1]), 6))
-    return Threshold(
-        summarised(scenario, f"{summary}."),
-        pd.DataFrame(ranked, columns=["key", "elasticity"]),
-        scenario,
+    return _Parts(
         r0,
-        growth,
+        linear.growth_rate(),
+        pd.DataFrame(ranked, columns=["key", "elasticity"]),
         groups,
-        pd.DataFrame(crossings, columns=["key", "now", "critical"]),
+        searches,
         attribution.two_group_number(linear),
-        tuple(notes),
+        notes,
         pd.DataFrame(strains, columns=["strain", "r0", "growth_rate"]),
     )
 
 
-def _holding(scenario: Scenario, key: str) -> Scenario:
-    """With a trait, a key names a value of the cells, or else a number within a function of the trait."""
-    if not scenario.trait:
-        return scenario
-    cells = scenario.as_cells()
-    with suppress(ScenarioError):
-        if is_smooth(key, cells.value(key)) or key.startswith("groups.size"):
-            return cells
-    return scenario
-
-
-def _all_keys(scenario: Scenario) -> Iterator[str]:
-    """Every real number in use. R0 is taken at given sizes, so recruitment has no part in it."""
-
-    def within(key: str, value: Any) -> Iterator[str]:
-        if isinstance(value, dict):
-            for name, item in value.items():
-                yield from within(f"{key}.{name}", item)
-        elif (
-            key != "demography.recruitment"
-            and ".mixing.shares" not in key
-            and is_smooth(key, value)
-            and np.any(value)
-        ):
-            yield key
-            if 1 < len(parts := by_group(scenario, key)) <= _MOST_ENTRIES:
-                yield from parts
-
-    data = plain(scenario._version_at(scenario.time.start))
-    for section in ("parameters", "partnerships", "disease", "demography", "turnover"):
-        yield from within(section, data.get(section, {}))
-    if len(scenario.groups.names) <= _MOST_ENTRIES and not scenario.dimensions:
-        yield from by_group(scenario, "groups.size")
-
-
-def _r0_by_factor(scenario: Scenario, key: str) -> Callable[[float], float | None]:
-    """R0 when the key is multiplied by a factor, or None if the scenario cannot have that."""
-    resized = np.array([key in ("groups.size", f"groups.size.{name}") for name in scenario.groups.names])
-    if resized.any():
-        people, resized = scenario.rules.people, resized.repeat(scenario.rules.space.stages)
-        return lambda factor: linearised(scenario, people * np.where(resized, factor, 1.0), at="as-is").r0()
-    varied = parameter(scenario, key)
-
-    def r0(factor: float) -> float | None:
-        changed = varied.set_in(scenario, varied.value * factor)
-        # The turnover solver would take a small step against its other constraints for rounding.
-        if (
-            changed is None
-            or changed.rules.periods[0].turnover.adjusted != scenario.rules.periods[0].turnover.adjusted
-        ):
-            return None
-        return ode.r0(changed, at="as-is")
-
-    return r0
-
-
-def _elasticity(scenario: Scenario, key: str) -> float | None:
-    """d ln R0 / d ln value, by central differences, or to one side at the edge of what is valid."""
-    r0 = _r0_by_factor(scenario, key)
-    points = [(step, value) for step in (-_STEP, _STEP) if (value := r0(math.exp(step)))]
-    if len(points) == 1:
-        points.append((0.0, ode.r0(scenario, at="as-is")))
-    if not points:
-        return None
-    (x0, y0), (x1, y1) = points
-    return round(math.log(y1 / y0) / (x1 - x0), 7) + 0.0
-
-
-def _crossings(scenario: Scenario, varied: Parameter) -> tuple[float, float, list[float]]:
-    """The ends of the search, and the values within it at which R0 crosses 1."""
-
-    def excess(value: float) -> float:
-        changed = varied.set_in(scenario, value)
-        return math.nan if changed is None else min(ode.r0(changed, at="as-is"), 1e6) - 1
-
-    low, high = varied.limit(scenario, 0.0), varied.limit(scenario, (varied.value or 1.0) * _REACH)
-    spread = np.geomspace(max(low, (varied.value or 1.0) / _REACH), high, 60) if high > low else np.zeros(0)
-    grid = np.unique([low, varied.value, *np.clip(spread, low, high), *np.linspace(low, high, 20)])
-    scanned = [(value, excess(value)) for value in grid]
-    roots = [
-        brentq(excess, left, right, xtol=1e-14, rtol=1e-11)
-        for (left, before), (right, after) in pairwise(scanned)
-        if before < 0 <= after or after < 0 <= before
+def _without_later_changes(scenario: Scenario) -> Scenario:
+    """They have no bearing on R0, and might not suit the values that are tried."""
+    early = [
+        change
+        for change in plain(scenario.trait.written["changes"] if scenario.trait else scenario.changes)
+        if change["at"] <= scenario.time.start
     ]
-    return low, high, sorted(set(roots))
+    return scenario.with_overrides({"changes": early}) if len(early) < len(scenario.changes) else scenario
+
+
+def _elasticities(
+    scenario: Scenario, keys: str | Sequence[str] | None, at: At, progress: bool | None
+) -> tuple[list[tuple[str, float]], list[str]]:
+    """The keys with their elasticities, the largest first, and the keys that have none."""
+    chosen = list(all_keys(scenario.as_cells(), at)) if keys is None else listed(keys)
+    found, tied = [], []
+    with progress_bar("Elasticities", len(chosen), shown=progress) as advance:
+        for key in chosen:
+            if (value := elasticity(holding(scenario, key), key, at)) is None:
+                tied.append(key)
+            elif value or keys is not None or not key.endswith(".values"):
+                found.append((key, value))
+            advance(1)
+    return sorted(found, key=lambda item: -round(abs(item[1]), 6)), tied
+
+
+def _search(scenario: Scenario, key: str, at: At) -> _Critical:
+    varied = parameter(scenario, key)
+    return _Critical(varied.label, varied.value, *crossings(scenario, varied, at))
+
+
+def _critical_table(searches: list[_Critical]) -> pd.DataFrame:
+    rows = [(each.label, each.now, crossing.value) for each in searches for crossing in each.crossings]
+    return pd.DataFrame(rows, columns=["key", "now", "critical"])
+
+
+def _in_words(scenario: Scenario, found: _Parts, at: At) -> str:
+    growth = found.growth_rate
+    text = f"R0 = {found.r0:.4g}; early growth rate {growth:.4g} per {scenario.time.unit}"
+    if abs(growth) > 1e-12:
+        text += f" ({'doubling' if growth > 0 else 'halving'} time {math.log(2) / abs(growth):.4g})"
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "R0 at the starting sizes")
+        naive = ode.r0(scenario)
+    if not math.isclose(naive, found.r0, rel_tol=1e-4):
+        return f"{text}. That is {_WHERE[at]}; {_WHERE['start']}, R0 = {naive:.4g}."
+    return f"{text}. That is {_WHERE[at]}." if at == "equilibrium" else f"{text}."
+
+
+def _of_the_equilibrium(scenario: Scenario, r0: float, at: At) -> Iterator[str]:
+    """A note if R0 is another once the uninfected have settled, as when entrants are vaccinated."""
+    if at != "equilibrium":
+        with suppress(ScenarioError):  # they need never settle
+            if not math.isclose(settled := ode.r0(scenario, at="equilibrium"), r0, rel_tol=0.01):
+                yield (
+                    f"Once the uninfected have settled, R0 = {settled:.4g}. For its elasticities and "
+                    'critical values, add --at equilibrium (at="equilibrium" in Python).'
+                )
+
+
+def _over_draws(draws: Draws, found: list[_Parts], at: At) -> Threshold:
+    """Each table's means, with the interval of one of its columns."""
+
+    def joined(tables: list[pd.DataFrame], column: str) -> pd.DataFrame:
+        rows = pd.concat([each for each in tables if len(each)] or tables[:1])
+        by_label = rows.groupby(rows.columns[0], sort=False)
+        edges = [central(values.to_numpy(dtype=float))[1:] for _, values in by_label[column]]
+        return by_label.mean().reset_index().join(pd.DataFrame(edges, columns=["low", "high"]))
+
+    r0 = np.array([each.r0 for each in found])
+    mean, low, high = central(r0)
+    text = f"R0 = {mean:.4g} ({low:.4g} to {high:.4g}), and above 1 in {(r0 > 1).mean():.0%} of the draws."
+    text += f" That is {_WHERE[at]}." * (at != "as-is")
+    notes = Counter(
+        note if "does not cross" not in note else note.split(" from ")[0] + "."
+        for each in found
+        for note in each.notes
+    )
+    table = joined([each.table for each in found], "elasticity")
+    return Threshold(
+        summarised(draws.scenario, text, None, draws),
+        table.sort_values("elasticity", key=lambda each: -each.abs(), kind="stable", ignore_index=True),
+        draws.scenario,
+        float(mean),
+        float(np.mean([each.growth_rate for each in found])),
+        joined([each.groups for each in found], "contribution"),
+        _critical_over_draws(found),
+        None,
+        tuple(f"In {count} of {len(found)} draws: {note}" for note, count in notes.items()),
+        joined([each.strains for each in found], "r0"),
+    )
+
+
+def _critical_over_draws(found: list[_Parts]) -> pd.DataFrame:
+    """A row for each crossing. Only draws in which R0 rises and falls through 1 alike are pooled."""
+    rows = []
+    for searches in zip(*(each.critical for each in found), strict=True):
+        alike = defaultdict(list)
+        for search in searches:
+            alike[tuple(each.rising for each in search.crossings)].append(search)
+        for same in sorted(alike.values(), key=len, reverse=True):
+            now = np.mean([search.now for search in same])
+            for crossing in zip(*(search.crossings for search in same), strict=True):
+                rows.append((same[0].label, now, *central(np.array([c.value for c in crossing])), len(same)))
+    return pd.DataFrame(rows, columns=["key", "now", "critical", "low", "high", "draws"])

@@ -1,13 +1,16 @@
 """R0 taken apart, against formulas."""
 
+import json
+
 import numpy as np
+import pandas as pd
 import pytest
 
 import compare
 import ode
 import stimix
 from stimix import ScenarioError
-from tests.support import sis
+from tests.support import FAULTS, call, sis
 
 BETA = "partnerships.all.transmission"
 ACTIVITY = "partnerships.all.activity"
@@ -113,3 +116,86 @@ def test_what_cannot_be_given_is_explained():
     assert "does not cross 1" in compare.threshold(sis(), keys=[], critical="demography.recruitment").notes[0]
     with pytest.raises(ScenarioError, match="cannot vary smoothly"):
         compare.threshold(sis(), critical="disease.initial.I")
+
+
+def test_a_value_written_as_a_formula_has_its_elasticity():
+    """R0 = 4.4 × 0.5 / (γ + 0.1), with γ written "1 / 1"."""
+    found = compare.threshold(FAULTS / "entry-vaccine.toml")
+    table = found.table.set_index("key")["elasticity"]
+    assert table[RECOVERY] == pytest.approx(-1 / 1.1)
+    assert table["parameters.coverage"] == 0
+    assert "R0 = 1.6" in found.notes[-1]
+    assert "--at equilibrium" in found.notes[-1]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("key", "number", "formula"),
+    [
+        (RECOVERY, 0.5, "1 / 2"),
+        (BETA, 0.25, "1 / 4"),
+        (ACTIVITY, [10, 2], ["2 * 5", 2]),
+        ("partnerships.all.mixing.assortativity", 0.25, "1 / 4"),
+    ],
+)
+def test_numbers_and_formulas_give_the_same_threshold(key, number, formula):
+    model = sis({ACTIVITY: [9, 3], "partnerships.all.mixing": {"kind": "preferred", "assortativity": 0.1}})
+    plain, written = (
+        compare.threshold(model.with_overrides({key: value}), critical=key) for value in (number, formula)
+    )
+    assert key in written.table["key"].tolist()
+    pd.testing.assert_frame_equal(written.table, plain.table)
+    pd.testing.assert_frame_equal(written.critical, plain.critical)
+
+
+def test_a_formula_of_parameters_is_scaled_as_a_whole():
+    model = sis({"parameters.lasts": 2, RECOVERY: ["1 / lasts", "1 / lasts"]})
+    found = compare.threshold(model, critical=RECOVERY)
+    table = found.table.set_index("key")["elasticity"]
+    assert table[["parameters.lasts", RECOVERY, f"{RECOVERY}.a"]].tolist() == pytest.approx([1, -1, -0.3])
+    assert found.critical.iloc[0].tolist() == [f"{RECOVERY} (factor)", 1, pytest.approx(4)]
+
+
+def test_the_critical_coverage_is_found_at_equilibrium():
+    """R0 = 2 (1 − coverage)."""
+    found = compare.threshold(FAULTS / "entry-vaccine.toml", critical="coverage", at="equilibrium")
+    table = found.table.set_index("key")["elasticity"]
+    assert (found.r0, found.growth_rate) == pytest.approx((1.6, 0.66))
+    expected = {"parameters.coverage": -0.25, RECOVERY: -1 / 1.1, "demography.recruitment": 0, BETA: 1}
+    assert table[list(expected)].to_dict() == pytest.approx(expected, abs=2e-5)
+    assert found.critical["critical"].tolist() == pytest.approx([0.5])
+    assert "equilibrium" in found.summary
+
+
+def test_at_equilibrium_the_sizes_follow_from_recruitment():
+    """The groups settle at 100 and 900 people, so R0 = β Σ c² T / (Σ c T (γ + μ))."""
+    c, sizes = np.array([10, 2]), np.array([100, 900])
+    model = sis({ACTIVITY: c, "demography.exit_rate": 0.25, "demography.recruitment": sizes / 4})
+    found = compare.threshold(model, at="equilibrium", keys=["demography.recruitment.a", "groups.size.a"])
+    squares, wanted = c**2 * sizes / (c**2 @ sizes), c * sizes / (c @ sizes)
+    assert found.r0 == pytest.approx(0.2 * (c**2 @ sizes) / (c @ sizes))
+    assert found.table["elasticity"].tolist() == pytest.approx([squares[0] - wanted[0], 0], abs=2e-5)
+    assert found.groups["hyman_li"].tolist() == pytest.approx(0.4 * c * wanted)
+
+
+def test_the_command_takes_the_equilibrium():
+    command = ("threshold", FAULTS / "entry-vaccine.toml", "--key", "coverage", "--json", "--at")
+    assert json.loads(call(*command, "equilibrium").stdout)["r0"] == pytest.approx(1.6)
+    assert "did you mean 'equilibrium'" in call(*command, "equilibrum", status=2).stderr
+
+
+def test_over_draws_each_crossing_has_its_own_row():
+    """R0 = 24 β x (1 − x)."""
+    found = compare.threshold(FAULTS / "sis.toml", critical="x", draws=FAULTS / "draws.csv", workers=1)
+    reach = np.sqrt(1 / 4 - 1 / (24 * np.array([0.25, 0.3, 0.5])))
+    assert found.critical["critical"].tolist() == pytest.approx([0.5 - reach.mean(), 0.5 + reach.mean()])
+    assert found.critical["high"].tolist()[1] == pytest.approx(0.5 + np.quantile(reach, 0.975))
+    assert found.critical["draws"].tolist() == [3, 3]
+
+
+def test_draws_without_a_crossing_are_counted_apart():
+    """R0 = 2 (1 − s x) falls through 1 at 1 / 2s, and with a negative s it never crosses."""
+    model = sis({"parameters": {"s": 1, "x": 0.1}, BETA: "0.25 * max(0, min(1, 1 - s * x))"})
+    found = compare.threshold(model, keys=[], critical="x", draws=pd.DataFrame({"s": [1, 2, -1]}), workers=1)
+    assert found.critical[["critical", "draws"]].iloc[0].tolist() == pytest.approx([0.375, 2])
+    assert found.notes == ("In 1 of 3 draws: R0 does not cross 1 for x.",)
