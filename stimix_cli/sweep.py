@@ -25,12 +25,17 @@ def command(
     group: Annotated[
         str | None, typer.Option(metavar="NAME", help="Take the outcomes in one group or level.")
     ] = None,
+    by: Annotated[
+        str | None, typer.Option(metavar="sex,age", help="Give the outcomes by these dimensions too.")
+    ] = None,
     at: Annotated[
         float | None, typer.Option(metavar="TIME", help="Apply the values as a change at this time.")
     ] = None,
     settings: options.Settings = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
+    draws: options.Draws = None,
+    max_draws: options.MaxDraws = 200,
     replicates: options.Replicates = 100,
     seed: options.Seed = None,
     engine: options.Engine = "compiled",
@@ -52,17 +57,22 @@ def command(
         on=on,
         outcomes=outcome or (*OUTCOMES, *model.outputs),
         group=group,
+        by=by,
         derive=None if at is None else lambda point: as_change(model, at, point),
         burn_in=burn_in,
+        draws=draws,
+        max_draws=max_draws,
         replicates=replicates,
         seed=seed,
         engine=engine,
         workers=workers,
     )
     if json:
-        output.print_json({"summary": found.summary, "seed": found.seed, "table": found.table})
+        facts = {"seed": found.seed, "by": found.by, "draws": 0 if found.draws is None else len(found.draws)}
+        output.print_json({"summary": found.summary} | facts | {"table": found.table})
     else:
-        output.print_table(found.table if found.seed is not None else _wide(found.table), found.summary)
+        has_intervals = found.seed is not None or found.draws is not None
+        output.print_table(found.table if has_intervals else _wide(found.table), found.summary)
     if out:
         output.save(
             out, {"sweep.csv": found.table} | ({"sweep.png": found.plot()} if len(values) < 3 else {})
@@ -72,16 +82,23 @@ def command(
 
 
 def _wide(table: Any) -> Any:
-    """Without agents there are no intervals, and a row for each point reads better."""
-    outcomes = table["outcome"].unique()
-    points = table.iloc[:: len(outcomes), : table.columns.get_loc("model")]
-    return points.assign(**{name: table["value"][table["outcome"] == name].to_numpy() for name in outcomes})
+    """Without intervals, a row for each point and stratum reads better. R0 is in no stratum's row."""
+    labels = table.iloc[:, : table.columns.get_loc("outcome")].drop(columns="model")
+    row = labels.astype(str).groupby(list(labels), sort=False).ngroup()
+    wide = labels[~row.duplicated()].reset_index(drop=True)
+    for name, rows in table.groupby("outcome", sort=False):
+        values = rows["value"].set_axis(row[rows.index])
+        if len(values) < len(wide):
+            texts = values.map(output.number)
+            values = texts.str.rjust(max(len(name), texts.str.len().max())).reindex(wide.index, fill_value="")
+        wide.insert(wide.shape[1], name, values, allow_duplicates=True)
+    return wide
 
 
 def _axis(text: str) -> tuple[str, list[Any]]:
     import numpy as np
 
-    from compare.studies.sweep import MOST_POINTS
+    from compare.studies.grid import MOST_POINTS
     from stimix.errors import bad_key
 
     key, given = options.split_setting(text) or (text, "")

@@ -2,10 +2,8 @@
 
 import functools
 import itertools
-import math
-import numbers
+import warnings
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -16,13 +14,15 @@ from matplotlib.figure import Figure
 import ode
 from abm import pools
 from abm.streams import whole_number
-from compare.studies import drawing
 from compare.studies.base import (
     AGENTS,
+    EVERYONE,
     ODE,
     Agents,
     Result,
     agents_for,
+    central,
+    draws_for,
     indices,
     listed,
     members,
@@ -31,18 +31,21 @@ from compare.studies.base import (
     summarised,
     warn_if_inexact,
 )
+from compare.studies.grid import Point, grid, naming
 from compare.studies.outcome import as_formula
 from compare.studies.spreading import spread
+from compare.studies.sweep_figures import STRATUM, SweepFigure
 from ode.arguments import Source
-from stimix import Scenario, ScenarioError
-from stimix.errors import Problem, bad_key, unknown
+from stimix import Scenario, ScenarioError, StimixWarning
+from stimix.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.errors import bad_key, listing, unknown
 from stimix.formulas.parsing import is_name
 from stimix.loading import as_scenario
-from stimix.plumbing.arrays import Floats
+from stimix.plumbing.arrays import Bools, Floats
 from stimix.plumbing.progress import progress_bar
-from stimix.results import figures, measures
+from stimix.results import measures
+from stimix.results.margins import By, Margins
 from stimix.results.outputs import Course, Measure
-from stimix.schema.frozen import plain
 
 OUTCOMES = {
     "r0": "R0",
@@ -52,80 +55,44 @@ OUTCOMES = {
     "infections": "Cumulative infections",
     "extinction": "Extinct by the end (%)",
 }
-MOST_POINTS = 100_000
-_COLUMNS = ["model", "outcome", "value", "low", "high"]
+_OF_EVERYONE = ("r0", "extinction")
 
-Row = tuple[str, str, float, float, float]
+Row = tuple[str, str, str, float, float, float]
+"""The model, the stratum, the outcome, and its value, low and high."""
+
+Found = dict[tuple[str, str], Floats]
+"""By stratum and outcome, a value for each run."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sweep(Result):
     """``table`` has a column for each key, then model, outcome, value, low, high.
 
-    For the agents, ``value`` is the mean over the runs. The ODE's low and high equal its value.
+    With ``by``, the column group follows model: "(all)", or a stratum. ``value`` is the mean over the runs or
+    the ``draws``. Without draws, the ODE's low and high equal its value.
     """
 
     scenario: Scenario
     keys: tuple[str, ...]
     seed: int | None
+    by: tuple[str, ...] = ()
+    draws: pd.DataFrame | None = None
 
     def plot(self) -> Figure:
         """A panel for each outcome: lines for one key, and heat maps for two."""
         if len(self.keys) > 2:
             raise bad_key("values", "a figure shows one or two keys; draw more from the table")
-        return self._lines() if len(self.keys) == 1 else self._heat_maps()
+        table = self.table.assign(**{STRATUM: self.table["group"] if self.by else EVERYONE})
+        labels = {outcome: self._label(outcome) for outcome in table["outcome"].unique()}
+        return SweepFigure(
+            table, self.keys, self.by, self.scenario.title, labels, self.draws is not None
+        ).draw()
 
     def _label(self, outcome: str) -> tuple[str, float]:
         if outcome not in OUTCOMES:
             return f"{outcome} at the end", 1
         label = OUTCOMES[outcome]
         return label.format(unit=self.scenario.time.unit), 100 if "%" in label else 1
-
-    def _lines(self) -> Figure:
-        key, table = self.keys[0], self.table.copy()
-        if pd.api.types.is_numeric_dtype(table[key]):
-            table = table.sort_values(key, kind="stable")
-        else:
-            table[key] = [figures.literal(_shown(value)) for value in table[key]]
-        outcomes = list(self.table["outcome"].unique())
-        figure, axes = figures.panels(len(outcomes), title=self.scenario.title)
-        for panel, outcome in zip(axes, outcomes, strict=True):
-            label, scale = self._label(outcome)
-            rows = table[table["outcome"] == outcome]
-            drawing.agents_over_ode(panel, rows, key, "value", figures.PALETTE[0], scale)
-            if outcome == "r0":
-                panel.axhline(1, color="grey", lw=0.8, ls=":")
-            panel.set(xlabel=figures.literal(key), ylabel=figures.literal(label))
-        drawing.legend(figure, set(table["model"]))
-        return figure
-
-    def _heat_maps(self) -> Figure:
-        parts = sorted(
-            self.table.groupby(["outcome", "model"], sort=False),
-            key=lambda part: (
-                part[0][0] == "r0",
-                [*OUTCOMES, *self.table["outcome"].unique()].index(part[0][0]),
-            ),
-        )
-        names = [list(dict.fromkeys(map(_shown, self.table[key], itertools.repeat(10)))) for key in self.keys]
-        ticks = [list(dict.fromkeys(map(_shown, self.table[key]))) for key in self.keys]
-        if list(map(len, ticks)) != list(map(len, names)):
-            ticks = names
-        columns = 2 if self.table["model"].nunique() == 2 and len(parts) > 1 else None
-        figure, axes = figures.panels(len(parts), title=self.scenario.title, columns=columns, size=(5.2, 3.6))
-        for panel, ((outcome, model), rows) in zip(axes, parts, strict=True):
-            label, scale = self._label(outcome)
-            grid = np.round(scale * rows["value"].to_numpy(), 6).reshape(len(ticks[0]), -1).T
-            if not np.isfinite(grid).all():
-                panel.set_title(f"{label} is infinite at some points")
-                continue
-            figures.heat_map(panel, grid, ticks[1], ticks[0], "")
-            panel.invert_yaxis()
-            panel.set_title(
-                figures.literal(f"{label}: {'ODE' if model == ODE else model}"), fontsize="medium"
-            )
-            panel.set(xlabel=figures.literal(self.keys[0]), ylabel=figures.literal(self.keys[1]))
-        return figure
 
 
 def sweep(
@@ -135,8 +102,11 @@ def sweep(
     on: str = "ode",
     outcomes: Sequence[str] = tuple(OUTCOMES),
     group: str | None = None,
+    by: By = None,
     derive: Callable[[dict[str, Any]], Mapping[str, Any]] | None = None,
     burn_in: float | None = None,
+    draws: DrawSource = None,
+    max_draws: int = MAX_DRAWS,
     replicates: int = 100,
     seed: int | None = None,
     engine: str = "compiled",
@@ -144,12 +114,14 @@ def sweep(
 ) -> Sweep:
     """Run every combination of ``values``, by dotted key, ``on`` the "ode", the "agents" or "both".
 
-    The outcomes are those of the whole population, or of one ``group``. R0 and extinction are always the
-    whole population's, and R0 comes from the ODE. The ODE's extinction is the branching-process chance,
-    or 1 minus the number infected at the end if that is greater.
+    The outcomes are those of the whole population, or of one ``group``, and ``by`` adds those of each
+    stratum. R0 and extinction are always the whole population's, and R0 comes from the ODE. The ODE's
+    extinction is the branching-process chance, or 1 minus the number infected at the end if that is greater.
     Any other outcome is an event, an output or a formula, at the end. ``burn_in`` is done anew at each point.
     To move several keys together, sweep a name of your own, and let ``derive`` turn a point of the
     grid into dotted keys.
+
+    With ``draws``, every point gets the same ones, and a swept key prevails over a drawn one.
 
     >>> import stimix
     >>> model = stimix.load("closed-sis")
@@ -171,133 +143,178 @@ def sweep(
     if on != ODE and wanted != ["r0"]:
         agents = agents_for(whole_number("replicates", replicates, least=2), seed, engine, workers)
     pools.core_count(workers)
-    points, variants = _grid(values), []
-    for point in points:
-        with _naming(point):
-            variant = scenario.with_overrides(derive(dict(point)) if derive else point)
-            variants.append(variant if burn_in is None else ode.burn_in(variant, burn_in))
-            _members(variants[-1], group)
-    deterministic = [name for name in wanted if on != AGENTS or name == "r0"]
-    if deterministic:
-        warn_if_inexact(*variants)
+    dimensions = Margins(scenario, by).by
+    columns = ["model", *["group"] * bool(dimensions), "outcome", "value", "low", "high"]
+    asked, points = _Asked(wanted, group, dimensions), []
+    every, chosen = grid(values, columns), draws_for(scenario, draws, max_draws, seed, agents)
+    for each in every:
+        with naming(each):
+            points.append(Point.of(scenario, each, derive(dict(each)) if derive else each, burn_in, chosen))
+            asked.strata(points[-1].scenario)
+    deterministic = replace(asked, outcomes=[name for name in wanted if on != AGENTS or name == "r0"])
+    solved: Iterable[list[Row]] = ([] for _ in points)
+    if deterministic.outcomes:
+        warn_if_inexact(*(point.scenario for point in points))
+        solved = _on_ode(deterministic, points, chosen.distinct if chosen else 1, workers)
+    elif chosen and agents:
+        chosen = replace(chosen, distinct=len(chosen.table.head(agents.replicates).drop_duplicates()))
 
     records = []
-    solved = spread(
-        functools.partial(_on_ode, deterministic, group), list(zip(points, variants, strict=True)), workers
-    )
     with progress_bar("Sweep", len(points)) as advance:
         # The ODE's processes finish first, so that the agents' threads have the cores to themselves.
-        for point, variant, rows in zip(points, variants, list(solved) if agents else solved, strict=True):
+        for point, rows in zip(points, list(solved) if agents else solved, strict=True):
             if agents:
-                with _naming(point):
-                    rows += _on_agents(replace(agents, progress=False), wanted, group, variant)
-            records += [(*point.values(), *row) for row in rows]
+                with naming(point.values):
+                    rows += _on_agents(replace(agents, progress=False), asked, point)
+            records += [(*point.values.values(), *row) for row in rows]
             advance(1)
-    whose = f"group {group!r}" if group else "the whole population"
-    summary = summarised(scenario, f"Outcomes for {whose} at {len(points)} points.", agents)
-    table = pd.DataFrame(records, columns=[*values, *_COLUMNS])
-    return Sweep(summary, table, scenario, tuple(values), agents.seed if agents else None)
+    table = pd.DataFrame(records, columns=[*values, "model", STRATUM, *columns[-4:]])
+    table = table.rename(columns={STRATUM: "group"} if dimensions else {})[[*values, *columns]]
+    if undefined := sorted(set(table["outcome"][~np.isfinite(table["value"])]) - {"r0"}):
+        message = f"{listing(map(repr, undefined))}: not finite at some points; look for a divisor that is 0"
+        warnings.warn(message, StimixWarning, stacklevel=2)
+    return Sweep(
+        summarised(scenario, _in_words(asked, points, chosen), agents, chosen),
+        table,
+        scenario,
+        tuple(values),
+        agents.seed if agents else None,
+        dimensions,
+        None if chosen is None else chosen.table.head(chosen.distinct),
+    )
 
 
-def _grid(values: Mapping[str, Iterable[Any]]) -> list[dict[str, Any]]:
-    if not isinstance(values, Mapping) or not values:
-        raise bad_key("values", 'give a key and its values, such as {"demography.exit_rate": [0.02, 0.04]}')
-    axes = []
-    for key, given in values.items():
-        if key in _COLUMNS:
-            raise bad_key(key, "is a column of the result; sweep a dotted key, or choose another name")
-        if isinstance(given, str | Mapping) or not isinstance(given, Iterable):
-            raise bad_key(key, f"needs a list of values, such as [0.1, 0.2]; got {given!r}")
-        axes.append(plain(list(itertools.islice(given, MOST_POINTS + 1))))
-        if not axes[-1] or len({_shown(value, 10) for value in axes[-1]}) < len(axes[-1]):
-            raise bad_key(key, "needs one or more values, each of them once")
-    if math.prod(map(len, axes)) > MOST_POINTS:
-        raise bad_key("values", f"make more than {MOST_POINTS:,} points; use fewer")
-    return [dict(zip(values, point, strict=True)) for point in itertools.product(*axes)]
+@dataclass(frozen=True)
+class _Asked:
+    """The outcomes, and whose they are."""
+
+    outcomes: list[str]
+    group: str | None
+    by: tuple[str, ...]
+
+    def strata(self, scenario: Scenario) -> dict[str, Bools]:
+        """The groups of each stratum that has any, after those of them all."""
+        every = np.arange(len(scenario.groups.names))
+        chosen = np.isin(every, every if self.group is None else members(scenario, [self.group]))
+        margins = Margins(scenario, self.by)
+        strata = zip(margins.names, margins.members & chosen, strict=True) if self.by else ()
+        return {EVERYONE: chosen} | {name: groups for name, groups in strata if groups.any()}
+
+    def measured(self, scenario: Scenario, course: Course) -> Found:
+        """All but R0. A run in which a stratum is empty has a prevalence of NaN there."""
+        found = {}
+        for stratum, groups in self.strata(scenario).items():
+            usual = _usual_outcomes(scenario, course, groups)
+            for name in self.outcomes:
+                if name in usual and (stratum == EVERYONE or name not in _OF_EVERYONE):
+                    found[stratum, name] = usual[name]
+                elif name not in OUTCOMES:
+                    try:
+                        found[stratum, name] = _at_the_end(scenario, name, course, groups)
+                    except ScenarioError:  # it may have a value in each stratum, and none for them all
+                        if stratum != EVERYONE or not self.by:
+                            raise
+        return found
 
 
-def _shown(value: Any, digits: int = 4) -> str:
-    return f"{value:.{digits}g}" if isinstance(value, numbers.Real) else str(value)
+def _in_words(asked: _Asked, points: list[Point], draws: Draws | None) -> str:
+    whose = f"group {asked.group!r}" if asked.group else "the whole population"
+    strata = f" and by {', '.join(asked.by)}" if asked.by else ""
+    text = f"Outcomes for {whose}{strata} at {len(points)} points."
+    if draws and (own := points[0].draws) and (swept := [key for key in draws.table if key not in own.table]):
+        text += f" The sweep's values take the place of the draws of {', '.join(swept)}."
+    return text
 
 
-@contextmanager
-def _naming(point: Mapping[str, Any]) -> Iterator[None]:
-    """Say at which point of the grid an error arose."""
-    try:
-        yield
-    except ScenarioError as error:
-        where = ", ".join(f"{key} = {_shown(value, 10)}" for key, value in point.items())
-        raise ScenarioError(Problem(p.key, f"{p.message} (at {where})") for p in error.problems) from None
-
-
-def _members(scenario: Scenario, group: str | None) -> list[int]:
-    return list(range(len(scenario.groups.names))) if group is None else members(scenario, [group])
-
-
-def _outcomes(scenario: Scenario, wanted: list[str], group: str | None, course: Course) -> dict[str, Floats]:
-    """By run, all that are wanted but R0. A run in which the group is empty has a prevalence of NaN."""
+def _at_the_end(scenario: Scenario, name: str, course: Course, groups: Bools) -> Floats:
+    """By run: an event, an output or a formula, within some groups."""
     assert course.events is not None
-    chosen, counts = _members(scenario, group), course.counts
-    people = counts[:, :, chosen].sum(axis=2)
+    last = Course(course.times[-1:], course.counts[:, -1:], course.events[:, -1:])
+    return Measure(scenario, as_formula(scenario, name), key="outcome").at(last, within=groups[None]).ravel()
+
+
+def _course(scenario: Scenario, counts: np.ndarray, events: np.ndarray) -> Course:
+    """Of runs, which are the first axis."""
+    return Course(scenario.times, counts, events)
+
+
+def _usual_outcomes(scenario: Scenario, course: Course, groups: Bools) -> dict[str, Floats]:
+    """By run, those of `OUTCOMES` but R0."""
+    assert course.events is not None
+    people = course.counts[:, :, groups].sum(axis=2)
     shares = measures.prevalence(scenario, people)
     peak = shares.max(axis=1)
-    found = {
+    return {
         "prevalence": measures.prevalence_if_any(scenario, people[:, -1]),
         "peak": peak,
         # On a plateau, the ODE's very highest value is a matter of rounding.
         "peak_time": scenario.times[(shares >= peak[:, None] * (1 - 1e-7)).argmax(axis=1)],
-        "infections": course.events[:, :, scenario.rules.infection_events][..., chosen].sum(axis=(1, 2, 3)),
-        "extinction": 1.0 * (measures.infected(scenario, counts[:, -1]).sum(axis=1) == 0),
+        "infections": course.events[:, :, scenario.rules.infection_events][..., groups].sum(axis=(1, 2, 3)),
+        "extinction": 1.0 * (measures.infected(scenario, course.counts[:, -1]).sum(axis=1) == 0),
     }
-    last = Course(course.times[-1:], counts[:, -1:], course.events[:, -1:])
-    within = np.isin(np.arange(counts.shape[2]), chosen)[None]
-    for name in (name for name in wanted if name not in OUTCOMES):
-        found[name] = (
-            Measure(scenario, as_formula(scenario, name), key="outcome").at(last, within=within).ravel()
-        )
-    return {name: found[name] for name in wanted if name != "r0"}
 
 
-def _on_ode(wanted: list[str], group: str | None, job: tuple[dict[str, Any], Scenario]) -> list[Row]:
-    """The rows of one point."""
-    point, scenario = job
-    found = {}
-    with _naming(point):
-        if set(wanted) - {"r0"}:
+def _joined(runs: Iterable[Found]) -> Found:
+    parts = list(runs)
+    return {
+        key: np.concatenate([part[key] for part in parts]) for key in parts[0] if all(key in p for p in parts)
+    }
+
+
+def _on_ode(asked: _Asked, points: list[Point], draws: int, workers: int | None) -> Iterator[list[Row]]:
+    """The rows of each point."""
+    solved = spread(functools.partial(_solved, asked), list(itertools.product(points, range(draws))), workers)
+    while found := list(itertools.islice(solved, draws)):
+        yield [(ODE, *key, *central(values)) for key, values in _joined(found).items()]
+
+
+def _solved(asked: _Asked, job: tuple[Point, int]) -> Found:
+    """The ODE's outcomes at one point, for one draw."""
+    (point, draw), found = job, Found()
+    with naming(point.values):
+        scenario = point(draw)
+        if set(asked.outcomes) - {"r0"}:
             solution = ode.solve(scenario)
-            course = Course(scenario.times, solution.count_array[None], solution.event_array[None])
-            found = {
-                name: float(values[0]) for name, values in _outcomes(scenario, wanted, group, course).items()
-            }
-            found["prevalence"] = float(np.nan_to_num(found.get("prevalence", 0.0)))
-        if "extinction" in wanted:
+            course = _course(scenario, solution.count_array[None], solution.event_array[None])
+            found = asked.measured(scenario, course)
+            found |= {key: np.nan_to_num(each) for key, each in found.items() if key[1] == "prevalence"}
+        if "extinction" in asked.outcomes:
             # Branching sees early extinction alone. Markov's bound sees an epidemic that has burnt out.
             left = float(measures.infected(scenario, solution.count_array[-1]).sum())
-            found["extinction"] = max(ode.extinction_probability(scenario), 1 - left)
-        if "r0" in wanted:
-            found["r0"] = ode.r0(scenario)
-    return [(ODE, n, found[n], found[n], found[n]) for n in wanted]
+            found[EVERYONE, "extinction"] = np.array([max(ode.extinction_probability(scenario), 1 - left)])
+        if "r0" in asked.outcomes:
+            found[EVERYONE, "r0"] = np.array([ode.r0(scenario)])
+    ordered = itertools.product(asked.strata(scenario), asked.outcomes)
+    return {key: found[key] for key in ordered if key in found}
 
 
-def _on_agents(agents: Agents, wanted: list[str], group: str | None, scenario: Scenario) -> Iterator[Row]:
-    arrays = agents.run(scenario).arrays
+def _on_agents(agents: Agents, asked: _Asked, point: Point) -> Iterator[Row]:
+    scenario, drawn = point.scenario, point.draws is not None
+    arrays = (agents.run_each(point) if drawn else agents.run(scenario)).arrays
+    if drawn and not set(asked.outcomes) <= set(OUTCOMES):  # a formula may read what is drawn
+        found = _joined(
+            asked.measured(point(run), _course(scenario, arrays.counts[[run]], arrays.events[[run]]))
+            for run in range(agents.replicates)
+        )
+    else:
+        found = asked.measured(scenario, _course(scenario, arrays.counts, arrays.events))
     ranges: dict[str, tuple[float, float]] = {
         "prevalence": (0, 1),
         "peak": (0, 1),
         "peak_time": (scenario.time.start, scenario.time.end),
         "infections": (0, np.inf),
     }
-    for name, values in _outcomes(
-        scenario, wanted, group, Course(scenario.times, arrays.counts, arrays.events)
-    ).items():
+    for (stratum, name), values in found.items():
         if name == "prevalence":
             values = values[~np.isnan(values)]
         if name == "extinction":
             value, low, high = share_interval(values.sum(), len(values))
         elif len(values) < 2:
             value, low, high = values.sum(), 0.0, float(len(values))
+        elif drawn:
+            value, low, high = central(values)
         else:
             value, low, high = np.clip(
                 pooled(lambda mean: mean, values), *ranges.get(name, (-np.inf, np.inf))
             )
-        yield AGENTS, name, value, low, high
+        yield AGENTS, stratum, name, value, low, high
