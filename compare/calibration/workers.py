@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import functools
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -16,6 +15,7 @@ import numpy as np
 import stimix
 from abm import pools
 from compare.calibration.posterior import Posterior, Tally
+from stimix.plumbing.muting import muted
 from stimix.plumbing.progress import progress_bar
 
 Answer = TypeVar("Answer")
@@ -32,10 +32,7 @@ class _Job:
     def run(self, task: _Task) -> tuple[Any, Tally]:
         function, arguments = task
         # The caller has had the scenario's warnings once, and a draw that overflows has no density.
-        with (
-            warnings.catch_warnings(action="ignore", category=stimix.StimixWarning),
-            np.errstate(all="ignore"),
-        ):
+        with muted(), np.errstate(all="ignore"):
             posterior = _posterior(self.scenario, threading.get_ident())
             posterior.tally = Tally()
             return function(posterior, *arguments), posterior.tally

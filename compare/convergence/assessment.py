@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -21,9 +20,9 @@ from compare.convergence.twin import Paired, Twin
 from compare.convergence.words import joined, listed, percent
 from ode.models import why_inexact
 from ode.noise import on_a_kink
-from stimix import StimixWarning
 from stimix.dimensions import GROUP
 from stimix.plumbing.arrays import Floats
+from stimix.plumbing.muting import muted
 from stimix.results.tidy import long_table
 
 Row = tuple[str, str, str]
@@ -36,8 +35,7 @@ _TRAIT = "Mesa agents carry the trait itself, while the ODE and the compiled eng
 @contextmanager
 def quietly() -> Iterator[None]:
     """Without the ODE's warning about look_back, which the verdict gives in its own words."""
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "no ODE follows notification with look_back", StimixWarning)
+    with muted(when=lambda text: text.startswith("no ODE follows notification with look_back")):
         yield
 
 

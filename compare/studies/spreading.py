@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterator, Sequence
 from typing import TypeVar
 
 from abm import pools
+from stimix.plumbing.muting import muted
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -15,31 +16,43 @@ _WORTH_PROCESSES = 4.0  # seconds of work: starting them takes about two
 
 
 def spread(work: Callable[[Task], Result], jobs: Sequence[Task], workers: int | None) -> Iterator[Result]:
-    """Do the jobs here, in order, until it is plain that the rest are worth other processes."""
-    cores, said = pools.core_count(workers), set[str]()
-    for answer, messages in _answers(functools.partial(_with_warnings, work), jobs, cores):
-        for message in messages:
-            if str(message) not in said:
-                said.add(str(message))
-                warnings.warn(message, stacklevel=3)
-        yield answer
+    """Do the jobs here, in order, until it is plain that the rest are worth other processes.
 
+    Each warning is given once.
+    """
+    cores = pools.core_count(workers)
+    said: set[str] = set()
 
-def _with_warnings(work: Callable[[Task], Result], job: Task) -> tuple[Result, list[Warning | str]]:
-    """Warnings would be lost in another process."""
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        return work(job), [each.message for each in caught]
+    def is_repeat(text: str) -> bool:
+        repeat = text in said
+        said.add(text)
+        return repeat
 
-
-def _answers(work: Callable[[Task], Result], jobs: Sequence[Task], cores: int) -> Iterator[Result]:
     for done, job in enumerate(jobs, 1):
         began = time.process_time()
-        answer = work(job)
+        with muted(Warning, is_repeat):
+            answer = work(job)
         # The first job also pays for compiling.
         worth = done > 1 and (time.process_time() - began) * (len(jobs) - done) > _WORTH_PROCESSES
         yield answer
         if cores > 1 and worth:
-            with pools.processes(cores) as pool:
-                yield from pool.map(work, jobs[done:], chunksize=1 + (len(jobs) - done) // (20 * cores))
+            for answer, messages in _elsewhere(work, jobs[done:], cores):
+                with muted(Warning, is_repeat):
+                    for message in messages:
+                        warnings.warn(message, stacklevel=3)
+                yield answer
             return
+
+
+def _elsewhere(
+    work: Callable[[Task], Result], jobs: Sequence[Task], cores: int
+) -> Iterator[tuple[Result, list[Warning | str]]]:
+    with pools.processes(cores) as pool:
+        chunk = 1 + len(jobs) // (20 * cores)
+        yield from pool.map(functools.partial(_with_warnings, work), jobs, chunksize=chunk)
+
+
+def _with_warnings(work: Callable[[Task], Result], job: Task) -> tuple[Result, list[Warning | str]]:
+    """Warnings would be lost in another process. It has one thread at work, so it may swap its filters."""
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        return work(job), [each.message for each in caught]
