@@ -5,12 +5,14 @@ import re
 import numpy as np
 import pandas as pd
 import pytest
+from scipy import stats
 
 import abm
 import compare
 import ode
 import stimix
 from compare.convergence.audit import Audit
+from compare.convergence.bands import ALPHA
 from compare.convergence.evidence import Simulator
 from compare.convergence.quadrature import Grid
 from stimix.results.margins import Margins
@@ -48,6 +50,16 @@ def test_a_correct_engine_passes_on_every_kind_of_event(every_rule):
     audit = every_rule.audit()
     assert not audit.failing.any()
     assert set(audit.table()["event"]) == {*broken.RULES, "entry", "forming (steady)", "acts (steady)"}
+
+
+def test_the_chances_of_a_false_alarm_add_up_to_no_more_than_is_promised(every_rule):
+    """Bonferroni's rule. An interval misses as often as a Poisson count falls that far from its mean."""
+    audit = every_rule.audit()
+    clumps, expected = audit.counted / audit.dispersion, audit.expected / audit.dispersion
+    seen = audit.seen & (clumps > 0) & (expected > 0)
+    too_many = stats.gamma.cdf(audit.low[seen] * expected[seen], clumps[seen])
+    too_few = stats.gamma.sf(audit.high[seen] * expected[seen], clumps[seen] + 1)
+    assert ALPHA / 20 < (too_many + too_few).sum() <= ALPHA
 
 
 @pytest.mark.parametrize("event", broken.RULES)
