@@ -1,7 +1,11 @@
-"""A scenario's priors, as distributions. Each goes by its key as the file names it."""
+"""A scenario's priors, as distributions.
+
+Each goes by its key as the file names it. One on a table by level goes by the key of each entry.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from itertools import combinations
 from typing import TYPE_CHECKING
 
@@ -13,6 +17,7 @@ from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema import scalars
 from stimix.schema.frozen import plain
 from stimix.schema.keys import in_full, inside, overlap
+from stimix.schema.priors import Prior
 from stimix.schema.values import scalar
 
 if TYPE_CHECKING:
@@ -55,12 +60,36 @@ def distributions(scenario: Scenario) -> dict[str, Continuous]:
     if not present_values(scenario):
         example = 'beta = { distribution = "uniform", low = 0, high = 1 }'
         raise bad_key("priors", f"the scenario has none; add a table [priors], with lines such as {example}")
-    return {key: continuous(plain(prior)) for key, prior in (scenario._document.priors or {}).items()}
+    return {key: continuous(plain(prior)) for key, prior in by_unknown(scenario).items()}
 
 
 def present_values(scenario: Scenario) -> dict[str, float]:
     """The number that each key with a prior has now. Raises if a draw would replace more than a number."""
-    return {key: _one_number(scenario, key) for key in scenario._document.priors or ()}
+    return {key: _one_number(scenario, key) for key in by_unknown(scenario)}
+
+
+def by_unknown(scenario: Scenario) -> dict[str, Prior]:
+    """The priors, by the dotted key of each number that they leave open."""
+    priors = scenario._document.priors or {}
+    return {entry: prior for key, prior in priors.items() for entry in _entries(scenario, key)}
+
+
+def _entries(scenario: Scenario, key: str) -> list[str]:
+    """The key of each entry that a table by level has, at any depth. Of any other value, its own."""
+    names = () if scenario.trait else _parts(scenario, key)
+    return [entry for name in names for entry in _entries(scenario, f"{key}.{name}")] or [key]
+
+
+def _parts(scenario: Scenario, key: str) -> Iterable[str]:
+    """The dimension or the levels by which a value is written."""
+    value, levels = scenario.value(key), scenario._document.context.dimensions.levels
+    if isinstance(value, Mapping):
+        known = {name for dimension, its in levels.items() for name in (dimension, *its)}
+        return value if value.keys() <= known else ()
+    outer, _, last = in_full(key, scenario._document.parameters).rpartition(".")
+    if isinstance(value, list) and last in levels and "." in outer and scenario.value(outer) == {last: value}:
+        return levels[last]  # as in { sex = [1, 2] }
+    return ()
 
 
 def _one_number(scenario: Scenario, key: str) -> float:
@@ -78,5 +107,6 @@ def _one_number(scenario: Scenario, key: str) -> float:
     raise bad_key(
         f"priors.{key}",
         "is on more than one plain number, and a draw would replace it all; put the prior on one entry, "
-        "or on a parameter that a formula there reads",
+        "or on a parameter that a formula there reads. To free each entry, write the value as a table by "
+        "level, such as { group = [1, 2] }",
     )

@@ -150,6 +150,8 @@ def _sobol(values: Floats, rng: np.random.Generator) -> dict[str, Floats]:
     """From the outcomes at A, at B, and at A with each column from B (Saltelli et al. 2010)."""
 
     def indices(chosen: Floats) -> Floats:
+        if len(chosen) == 3:  # a lone prior explains all
+            return np.ones((2, 1))
         given = {"f_A": chosen[:1], "f_B": chosen[1:2], "f_AB": chosen[2:, None]}
         found = stats.sobol_indices(
             func={name: each.copy() for name, each in given.items()}, n=chosen.shape[1]

@@ -112,10 +112,36 @@ def test_a_faulty_prior_is_refused_with_its_line(load, line, message):
 def test_a_key_has_one_prior_and_holds_one_number(load):
     with pytest.raises(stimix.ScenarioError, match="the prior on beta sets too"):
         load(f"[priors]\nbeta = {UNIFORM}\nparameters.beta = {UNIFORM}")
-    for key in ("recovery", "partnerships.all.transmission"):
+    for key in ("disease.transitions.recovery.rate", "partnerships.all.transmission"):
         with pytest.raises(stimix.ScenarioError, match="more than one plain number"):
             distributions(load(f"[priors]\n{key} = {UNIFORM}"))
     assert present_values(load(f"[priors]\nbeta = {UNIFORM}", overrides={"beta": "1 / 4"})) == {"beta": 0.25}
+
+
+@pytest.mark.parametrize(
+    ("value", "entries"),
+    [
+        ({"sex": {"f": 1, "m": 1}}, {"f": 1, "m": 1}),
+        ({"sex": [1, 2]}, {"f": 1, "m": 2}),
+        (
+            {"sex": {"f": {"age": {"15-19": 1, "25-49": 3}}, "m": "1/2"}},
+            {"f.age.15-19": 1, "f.age.25-49": 3, "m": 0.5},
+        ),
+    ],
+)
+@pytest.mark.parametrize("key", ["recovery", "recovery.sex"])
+def test_one_prior_serves_each_entry_of_a_table_by_level(load, key, value, entries):
+    model = load(f"[priors]\n{key} = {UNIFORM}", overrides={"recovery": value})
+    assert present_values(model) == {f"recovery.sex.{entry}": x for entry, x in entries.items()}
+    assert [each.mean() for each in distributions(model).values()] == [0.5] * len(entries)
+    assert list(model.to_dict()["priors"]) == [key]
+
+
+def test_one_number_for_all_groups_stays_one_unknown(load):
+    model = load(
+        f"[priors]\npartnerships.all.activity = {UNIFORM}", overrides={"partnerships.all.activity": [8] * 6}
+    )
+    assert present_values(model) == {"partnerships.all.activity": 8}
 
 
 def test_a_scenario_with_data_stands_alone(load, tmp_path):
