@@ -47,7 +47,7 @@ def main(workers: int | None = None, seed: int = 1, peer_solves: int = 0) -> Non
     seconds, table = time.perf_counter() - began, found.table.set_index("key")
     fewest = table["effective_draws"].min()
     report("chlamydia-screening calibrated, seconds", seconds, "≤ 600", f"{found.solves:,} solves{cpu}")
-    report("its largest R-hat", table["r_hat"].max(), "≤ 1.05")
+    report("its largest R-hat", table["r_hat"].max(), "≤ 1.01")
     report(
         "its fewest effective draws", fewest, "≥ 400", f"{1000 * fewest / found.solves:.0f} per 1,000 solves"
     )

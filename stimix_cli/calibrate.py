@@ -1,7 +1,6 @@
 """`stimix calibrate`."""
 
 import textwrap
-import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -23,6 +22,7 @@ def command(
     effective_draws: Annotated[
         int, typer.Option(min=50, help="Run until each parameter has so many, and the chains agree.")
     ] = 400,
+    max_r_hat: Annotated[float, typer.Option(help="The chains agree when no R-hat is larger.")] = 1.01,
     max_solves: Annotated[int, typer.Option(min=1, help="The budget, in solves of the ODE.")] = 200_000,
     prior_only: Annotated[
         bool, typer.Option("--prior-only", help="Show what the priors alone predict.")
@@ -40,16 +40,17 @@ def command(
     """Sample the posterior of the scenario's priors, given its data."""
     from compare.calibration.study import calibrate
     from stimix.loading import to_toml
+    from stimix.plumbing.muting import muted
 
     model = options.load(scenario, settings)
     if out is None and not json:
         output.note("Add --out DIR to keep the draws, get a report and be able to resume.")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*budget of")  # the summary says it
+    with muted(when=lambda text: "budget of" in text):  # the summary says it
         found = calibrate(
             model,
             seed=seed,
             effective_draws=effective_draws,
+            max_r_hat=max_r_hat,
             max_solves=max_solves,
             prior_only=prior_only,
             workers=workers,

@@ -22,6 +22,10 @@ STRIDES = np.array([1.0, 0.5, 0.15, 0.03])
 
 _LEAST_CHANCE = np.array([0.15, 0.04, 0.03, 0.02])
 _SHORTEST, _LONGEST = 20, 250  # rounds, in steps
+_FIRST_TRIES = 3  # for a valid start, before a chain starts on the heaviest peak
+FIRST_SOLVES = CHAINS * (_FIRST_TRIES + 1 + _SHORTEST)
+"""The most that it takes to start the chains and run their first round."""
+
 _WARM_UP = 0.25
 _MOST_FITTED = 800  # steps of each chain
 _WORTH = 0.1  # of a point that a chain has visited, in independent draws
@@ -46,12 +50,13 @@ class Chains:
 
     @classmethod
     def begun(cls, seed: int, peaks: Mixture, workers: Workers) -> Chains:
-        """Each starts at its own draw from around the peaks."""
+        """Each starts at its own draw from around the peaks, and runs its first round."""
         tasks = [(peaks, _key(seed, 0, chain)) for chain in range(CHAINS)]
         starts = zip(*workers.each(_start, tasks, "Starting the chains"), strict=True)
         points, heights = (np.array(each)[:, None] for each in starts)
         strides = np.zeros(heights.shape, np.int64)
-        return cls(seed, peaks, Steps(points, heights, strides, points, np.full(heights.shape, -np.inf)))
+        taken = Steps(points, heights, strides, points, np.full(heights.shape, -np.inf))
+        return cls(seed, peaks, taken).extended(workers, "Sampling")
 
     @property
     def points(self) -> Floats:
@@ -101,10 +106,17 @@ class Chains:
             points = np.concatenate([points, self.taken.proposed[:, -_MOST_FITTED:][fresh]])
             weights = np.concatenate([weights, ratios * ratios.sum() / (ratios @ ratios)])
         rng = np.random.default_rng(_key(self.seed, self.steps, CHAINS))
-        likeness = fitted(points, weights, self.peaks.scales[0], rng)
+        likeness = fitted(points, weights, self.peaks, rng)
         # The wide copy costs solves. Without it, chains may seem converged before they find a long tail.
+        # Draws from the priors find mass that is spread too thinly to have a peak.
+        priors = Mixture.around(np.zeros(points.shape[1]), 1.0)
         return Mixture.joined(
-            [(0.7, likeness.widened(1.07)), (0.25, likeness.widened(1.6)), (0.05, self.peaks)]
+            [
+                (0.69, likeness.widened(1.07)),
+                (0.25, likeness.widened(1.6)),
+                (0.05, self.peaks),
+                (0.01, priors),
+            ]
         )
 
     def _chances(self) -> Floats:
@@ -131,7 +143,7 @@ def _random(key: np.random.SeedSequence) -> np.random.RandomState:
 
 def _start(posterior: Posterior, peaks: Mixture, key: np.random.SeedSequence) -> tuple[Floats, float]:
     random = _random(key)
-    for _ in range(20):
+    for _ in range(_FIRST_TRIES):
         point = peaks.draw(random)
         if (height := posterior.log_density(point)) > -np.inf:
             return point, height

@@ -1,11 +1,13 @@
 """The chains so far, kept in a folder after every round so that a calibration can be resumed."""
 
+import datetime
 import hashlib
 import io
 import json
 import zipfile
 from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,15 +20,25 @@ from stimix.results.saved.disk import write_whole
 NAME = "checkpoint.npz"
 
 
+class Saved(NamedTuple):
+    chains: Chains
+    tally: Tally
+    exhaustive: bool | None  # as in `Search`. None in a file from before the priors were searched all over
+
+
 def _fingerprint(scenario: Scenario) -> str:
     """The order of keys counts, as that of the priors is the order of the columns."""
-    text = json.dumps(scenario.to_dict() | {"title": ""}, default=lambda _: "a function")
+    text = json.dumps(scenario.to_dict() | {"title": ""}, default=_as_text)
     return hashlib.sha256(text.encode()).hexdigest()
 
 
-def write(folder: Path, scenario: Scenario, chains: Chains, tally: Tally) -> None:
+def _as_text(value: object) -> str:
+    return str(value) if isinstance(value, datetime.date) else "a function"
+
+
+def write(folder: Path, scenario: Scenario, chains: Chains, tally: Tally, exhaustive: bool) -> None:
     peaks, content = chains.peaks, io.BytesIO()
-    facts = {"scenario": _fingerprint(scenario), "seed": chains.seed, **vars(tally)}
+    facts = {"scenario": _fingerprint(scenario), "seed": chains.seed, "exhaustive": exhaustive, **vars(tally)}
     np.savez(
         content,
         facts=json.dumps(facts),
@@ -38,7 +50,7 @@ def write(folder: Path, scenario: Scenario, chains: Chains, tally: Tally) -> Non
     write_whole(folder, NAME, content.getvalue())
 
 
-def read(folder: Path, posterior: Posterior, seed: int | None) -> tuple[Chains, Tally] | None:
+def read(folder: Path, posterior: Posterior, seed: int | None) -> Saved | None:
     """What the folder holds, if anything. Raises unless it is of this scenario, and of ``seed`` if given."""
     path = folder / NAME
     if not path.exists():
@@ -62,4 +74,4 @@ def read(folder: Path, posterior: Posterior, seed: int | None) -> tuple[Chains, 
     # A mixing function or stimix itself may have changed, which the scenario's keys do not show.
     if not abs(posterior.log_density(chains.points[0, -1]) - chains.taken.log_densities[0, -1]) < 0.01:
         raise refusal("holds chains from when the model gave other results")
-    return chains, tally
+    return Saved(chains, tally, facts.get("exhaustive"))

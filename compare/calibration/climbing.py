@@ -67,18 +67,25 @@ class Surface:
         return np.nan_to_num(np.array(columns).T, posinf=0, neginf=0)
 
     def climbed(
-        self, x: Floats, bounds: Floats | None = None, *, gain: float = 0.0, steps: int = 80
+        self,
+        x: Floats,
+        bounds: Floats | None = None,
+        *,
+        gain: float = 0.0,
+        steps: int = 80,
+        until: Callable[[Floats], bool] = lambda _: False,
     ) -> optimize.OptimizeResult:
         """The nearest maximum, whose ``cost`` is the lower the higher it is.
 
-        ``bounds`` are the lower ones, then the upper. The climb ends with a step that gains under ``gain``.
+        ``bounds`` are the lower ones, then the upper. The climb ends with a step that gains under ``gain``,
+        or at a point for which ``until`` is true.
         """
         # The solver sizes its first step by the starting point, so it is given one of length 1 or so.
         shift, costs = x - 1, [np.inf]
 
         def stop_if_level(intermediate_result: optimize.OptimizeResult) -> None:
             costs.append(intermediate_result.cost)
-            if costs[-2] - costs[-1] < gain:
+            if costs[-2] - costs[-1] < gain or until(intermediate_result.x + shift):
                 raise StopIteration
 
         found = optimize.least_squares(

@@ -11,7 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from stimix.plumbing.arrays import Floats
 
-MOST_R_HAT = 1.05
+MOST_R_HAT = 1.01
 _BARELY_NARROWED = 0.85
 _TANGLED = 0.5
 _CONFLICT = special.ndtri(0.995)
@@ -32,8 +32,8 @@ class Mixed(NamedTuple):
             r_hat = array_stats.rhat(chains)
         return cls(np.where(np.isnan(r_hat), np.inf, r_hat), np.floor(np.nan_to_num(np.minimum(*sizes))))
 
-    def enough(self, wanted: int) -> bool:
-        return bool(self.r_hat.max() <= MOST_R_HAT and self.effective_draws.min() >= wanted)
+    def enough(self, wanted: int, most_r_hat: float = MOST_R_HAT) -> bool:
+        return bool(self.r_hat.max() <= most_r_hat and self.effective_draws.min() >= wanted)
 
     def __str__(self) -> str:
         worst, fewest = self.r_hat.max(), self.effective_draws.min()

@@ -31,6 +31,11 @@ class Mixture:
         arrays = ((share * each.weights, each.centres, each.scales) for share, each in parts)
         return cls(*map(np.concatenate, zip(*arrays, strict=True)))
 
+    @classmethod
+    def around(cls, centre: Floats, width: float) -> Mixture:
+        """One round component."""
+        return cls(np.ones(1), centre[None], width**2 * np.eye(len(centre))[None])
+
     def widened(self, factor: float) -> Mixture:
         return Mixture(self.weights, self.centres, factor**2 * self.scales)
 
@@ -51,6 +56,11 @@ class Mixture:
         distances = np.square((points - self.centres[:, None]) @ self._inverse_roots).sum(axis=-1)
         falls = (FREEDOM + points.shape[-1]) / 2 * np.log1p(distances / FREEDOM)
         return self._heights[:, None] - falls, distances
+
+    def is_covered_by(self, other: Mixture) -> bool:
+        """Whether each centre lies where some component of the other often draws."""
+        distances = other.terms(self.centres)[1].min(axis=0)
+        return bool((distances <= 4 * self.centres.shape[1]).all())
 
     def log_density(self, points: Floats) -> Floats:
         """Up to a constant."""
@@ -82,11 +92,25 @@ class Mixture:
         return np.sqrt(variance) * self._roots[component] @ random.standard_normal(self.centres.shape[1])
 
 
-def fitted(points: Floats, weights: Floats, guess: Floats, rng: np.random.Generator) -> Mixture:
+def fitted(points: Floats, weights: Floats, peaks: Mixture, rng: np.random.Generator) -> Mixture:
+    """Fit the points around each peak by themselves, as one peak's width says nothing of another's.
+
+    The ``weights`` add up to the number of independent draws that the points are worth.
+    """
+    nearest = peaks.terms(points)[0].argmax(axis=0)
+    parts = []
+    for index, scale in enumerate(peaks.scales):
+        own = nearest == index
+        if (worth := weights[own].sum()) >= min(1, weights.sum() / (2 * len(peaks.scales))):
+            parts.append((worth / weights.sum(), _fitted(points[own], weights[own], scale, rng)))
+    return Mixture.joined(parts)
+
+
+def _fitted(points: Floats, weights: Floats, guess: Floats, rng: np.random.Generator) -> Mixture:
     """Fit points by expectation and maximisation (Peel and McLachlan 2000).
 
-    The ``weights`` add up to the number of independent draws that the points are worth, and more get more
-    components. Each component's scale leans on that of all, and that on a ``guess``, as if on a few draws.
+    More weight gets more components. Each component's scale leans on that of all, and that on a ``guess``,
+    as if on a few draws.
     """
     total, size = weights.sum(), points.shape[1]
     count = int(np.clip(total / ((size + 1) * (size + 2)), 1, _MOST_COMPONENTS))

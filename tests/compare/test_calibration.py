@@ -1,8 +1,10 @@
 """Sampling the posterior."""
 
 import json
+import re
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +13,8 @@ from scipy import stats
 
 import compare
 import stimix
-from compare.calibration import study
+from compare.calibration import chains, sampling
+from compare.calibration.comparison import Comparison
 from compare.calibration.diagnostics import Mixed, misfit, open_questions
 from compare.calibration.mixtures import FREEDOM, Mixture
 from compare.calibration.posterior import Posterior
@@ -23,7 +26,15 @@ from tests.compare.calibration_support import PRIORS, SURVEYS, UNIFORM, cures, d
 from tests.processes import STIMIX, started, wait_for
 from tests.support import call
 
-QUICK = {"seed": 1, "effective_draws": 50, "workers": 1}
+QUICK = {"seed": 1, "effective_draws": 50, "max_r_hat": 1.05, "workers": 1}
+CLUSTER = {
+    "n_workers": 1,
+    "threads_per_worker": 4,
+    "protocol": "tcp",
+    "host": "127.0.0.1",
+    "dashboard_address": "127.0.0.1:0",
+    "scheduler_kwargs": {"dashboard": False},
+}
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +44,7 @@ def found():
 
 @pytest.fixture
 def few_predictions(monkeypatch):
-    monkeypatch.setattr(study, "_PREDICTED", 16)
+    monkeypatch.setattr(sampling, "_PREDICTED", 16)
 
 
 def assert_follows(found, key, cdf):
@@ -50,6 +61,7 @@ def test_the_draws_follow_the_posterior_found_by_quadrature(found):
     density = stats.binom.pmf(SURVEYS["positive"], 100, shares).prod(axis=-1)
     density *= stats.beta.pdf(beta, 4, 8) * stats.gamma.pdf(recovery, 9, scale=1.2 / 9)
     assert found.converged
+    assert found.table["r_hat"].max() <= 1.01
     assert list(found.draws) == list(PRIORS)
     for other, (key, grid) in zip((1, 0), grids.items(), strict=True):
         mass = density.sum(axis=other) / density.sum()
@@ -70,8 +82,11 @@ def test_arviz_gets_the_chains_and_agrees(found):
 
 def test_the_band_holds_the_scatter_of_the_data_and_of_the_draws(found):
     shares = prevalence(8, found.draws["beta"], found.draws["recovery"])
-    below = [stats.binom.cdf(100 * found.data[end].iloc[-1], 100, shares).mean() for end in ("low", "high")]
-    assert below == pytest.approx([0.025, 0.975], abs=0.02)  # a step of the binomial is 0.012 there
+    for end, share in (("low", 0.025), ("high", 0.975)):
+        count = round(100 * found.data[end].iloc[-1])
+        below, up_to = (stats.binom.cdf(k, 100, shares) for k in (count - 1, count))
+        error = np.sqrt(below.var() / 200 + share * (1 - share) / 4000)  # of the draws, and of the new data
+        assert below.mean() - 4 * error < share < up_to.mean() + 4 * error
 
 
 @pytest.mark.slow
@@ -95,7 +110,7 @@ def test_invalid_draws_have_no_weight_and_are_counted(few_predictions):
         "rate": {"distribution": "gamma", "mean": 2, "sd": 1},
     }
     data = {"d": data_set("poisson", {"time": [1, 1], "value": [5, 9]}, "rate")}
-    found = compare.calibrate(model(priors, data, rate=1), seed=1, workers=1, effective_draws=200)
+    found = compare.calibrate(model(priors, data, rate=1), **QUICK | {"effective_draws": 200})
     assert_follows(found, "recovery", stats.halfnorm.cdf)
     assert_follows(found, "rate", stats.gamma(4 + 14, scale=1 / (2 + 2)).cdf)
     assert f"{found.invalid:,} of the {found.solves:,} draws" in found.summary
@@ -128,11 +143,29 @@ def test_a_step_is_reversible_for_the_mixture(stride):
     assert gaps == pytest.approx(gaps[0])
 
 
+@pytest.mark.parametrize("stride", range(len(chains.STRIDES)))
+def test_a_proposal_that_is_the_posterior_is_always_accepted(stride):
+    """The Hastings correction then cancels the ratio of the densities exactly."""
+    proposal = Mixture.around(np.zeros(30), 1.0)
+    posterior = SimpleNamespace(
+        log_density=lambda z: stats.multivariate_t.logpdf(z, np.zeros(30), df=FREEDOM)
+    )
+    start, chances = np.ones(30), np.eye(len(chains.STRIDES))[stride]
+    key = np.random.SeedSequence(1)
+    points, _, _, proposed, _ = chains._walk(
+        posterior, proposal, chances, start, posterior.log_density(start), 100, key
+    )
+    assert np.array_equal(points, proposed)
+
+
 def test_chains_that_disagree_or_stand_still_have_not_converged():
     draws = np.random.default_rng(1).standard_normal((16, 100, 1))
     assert Mixed.of(draws).enough(400)
     assert not Mixed.of(draws).enough(3000)
     assert not Mixed.of(draws + (np.arange(16) % 2)[:, None, None]).enough(1)
+    apart = Mixed.of(draws + 0.5 * (np.arange(16) % 2)[:, None, None])  # R-hat is √(1 + 0.25²) = 1.03
+    assert apart.enough(1, 1.05)
+    assert not apart.enough(1)
     assert not Mixed.of(0 * draws).enough(1)
 
 
@@ -153,13 +186,13 @@ def test_data_that_are_missed_are_named():
 
 
 def test_a_budget_ends_it_and_a_larger_one_goes_on(found, few_predictions, tmp_path):
-    with pytest.warns(StimixWarning, match="NOT converged when the budget of 1,000 solves"):
-        short = compare.calibrate(model(), seed=1, workers=1, max_solves=1000, out=tmp_path)
+    with pytest.warns(StimixWarning, match="NOT converged when the budget of 1,500 solves.*go on from here"):
+        short = compare.calibrate(model(), seed=1, workers=1, max_solves=1500, out=tmp_path)
     assert not short.converged
-    assert short.solves <= 1000
+    assert short.solves <= 1500
     resumed = compare.calibrate(model(), workers=1, out=tmp_path)
     assert resumed.draws.equals(found.draws)
-    assert (resumed.seed, resumed.solves) == (1, found.solves)
+    assert (resumed.seed, resumed.summary) == (1, found.summary)
     before = (tmp_path / "checkpoint.npz").read_bytes()
     for scenario, seed, message in (
         (model(), 2, "of seed 1, not 2"),
@@ -168,6 +201,23 @@ def test_a_budget_ends_it_and_a_larger_one_goes_on(found, few_predictions, tmp_p
         with pytest.raises(ScenarioError, match=message):
             compare.calibrate(scenario, seed=seed, workers=1, out=tmp_path)
     assert (tmp_path / "checkpoint.npz").read_bytes() == before
+
+
+def test_a_budget_is_kept_to_or_refused_with_the_least_that_will_do(monkeypatch, tmp_path):
+    solved, predicted = [], Comparison.predicted
+    monkeypatch.setattr(Comparison, "predicted", lambda *given: solved.append(1) or predicted(*given))
+    with pytest.raises(ScenarioError, match="max_solves: is 20, too few") as caught:
+        compare.calibrate(model(), **QUICK, max_solves=20)
+    least = int(re.search(r"give (\d+) or more", str(caught.value))[1])
+    with pytest.raises(ScenarioError, match=f"give {least} or more"):
+        compare.calibrate(model(), **QUICK, max_solves=least - 1)
+    assert not solved
+    for budget in (least, least + 150):
+        solved.clear()
+        with pytest.warns(StimixWarning, match="cut the search for peaks short"):
+            found = compare.calibrate(model(), **QUICK, max_solves=budget, out=tmp_path)
+        assert found.solves <= len(solved) <= budget
+        assert not (tmp_path / "checkpoint.npz").exists()
 
 
 @pytest.mark.parametrize("content", [b"", b"mine", b"PK\x03\x04 cut short"])
@@ -193,9 +243,18 @@ def test_after_a_kill_two_workers_give_what_one_gave(found, tmp_path):
 @pytest.mark.slow
 def test_a_cluster_gives_what_one_worker_gave(found):
     distributed = pytest.importorskip("distributed")
-    options = {"n_workers": 1, "threads_per_worker": 2, "host": "127.0.0.1", "dashboard_address": None}
-    with distributed.LocalCluster(**options) as cluster:
+    with distributed.LocalCluster(**CLUSTER) as cluster:
         assert compare.calibrate(model(), seed=1, client=cluster.scheduler_address).draws.equals(found.draws)
+
+
+@pytest.mark.slow
+def test_a_cluster_of_threads_leaves_warnings_on():
+    distributed = pytest.importorskip("distributed")
+    with distributed.LocalCluster(**CLUSTER, processes=False) as cluster, cluster.get_client() as client:
+        with pytest.raises(StimixWarning, match="NOT converged"):  # the tests make an error of it
+            compare.calibrate(model(), seed=1, client=client, max_solves=1000)
+        with pytest.raises(StimixWarning):
+            warnings.warn("a later one", StimixWarning, stacklevel=1)
 
 
 def test_the_priors_alone_need_no_data():
@@ -219,6 +278,7 @@ def test_the_priors_alone_need_no_data():
         (model({"beta": UNIFORM | {"low": 2, "high": 3}}), {}, "draws is valid. For example, partnerships"),
         (model(data={"d": data_set("poisson", {"time": [1], "value": [1]}, "0 * cures")}), {}, "impossible"),
         (model(), {"effective_draws": 10}, "effective_draws"),
+        (model(), {"max_r_hat": 1}, "max_r_hat: must be above 1"),
         (model(), {"client": "tcp://127.0.0.1:1"}, "no effect on a cluster"),
     ],
 )
@@ -231,7 +291,7 @@ def test_the_commands_write_their_files(few_predictions, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (tmp_path / "m.toml").write_text(stimix.to_toml(model()))
     common = ["calibrate", "m.toml", "--seed", 1, "--workers", 1, "--out", "out"]
-    printed = json.loads(call(*common, "--max-solves", 1, "--json", status=1).stdout)
+    printed = json.loads(call(*common, "--max-solves", 600, "--json", status=1).stdout)
     assert not printed["converged"]
     draws = pd.read_csv("out/draws.csv")
     assert [row["median"] for row in printed["estimates"]] == pytest.approx(draws.median().tolist())
@@ -252,7 +312,7 @@ def test_intervals_hold_the_truth_as_often_as_they_say():
         surveys = SURVEYS | {"positive": rng.binomial(100, prevalence(SURVEYS["time"], **truth))}
         posterior = Posterior(model(data={"surveys": data_set("binomial", surveys)}))
         with workers_for(posterior.scenario, 1, None, False) as workers:
-            sample = study.from_posterior(posterior, workers, seed, 50, 20_000, None)
+            sample = sampling.from_posterior(posterior, workers, seed, sampling.Goal(50, 1.05, 20_000), None)
         ranks.append((posterior.values(sample.rows) < list(truth.values())).mean(axis=0))
     for each in np.array(ranks).T:
         assert stats.binomtest((np.abs(each - 0.5) < 0.45).sum(), sets, 0.9).pvalue > 0.002
