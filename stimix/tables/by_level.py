@@ -19,10 +19,11 @@ from stimix.tables.levels import Levels
 from stimix.tables.pooling import added_up, keys_of, mention_unread_labels
 from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
-from stimix.tables.times import read_times, with_times
+from stimix.tables.times import Time, read_moments, with_times
 from stimix.tables.wide import with_levels_down, with_years_down, years_along_the_top
 
 _KEYS = ("column", "time", "between", "where", "subset", "by_position", "missing", *NUMBER_KEYS, *DATE_KEYS)
+_ALWAYS = Time(0, 0)
 
 Stratum = tuple[str, ...]
 """A level of each dimension that the table has."""
@@ -46,10 +47,9 @@ def read_by_level(spec: Mapping[str, Any], context: WithDimensions, holds: Holds
     table, time = with_totals_filled(table, labels.values()), table.times[:1] if dated else ()
     for name, index in labels.items() if holds == "people" else ():
         table = added_up(table, levels[name], index, [column], [*time, *labels.values()])
-    times = [0.0] * len(table.columns[0])
+    times = [_ALWAYS] * len(table.columns[0])
     if dated:
-        steps = source.get("between") == "steps"
-        times = [each.moment(steps=steps) for each in read_times(table, time[0], context.calendar)]
+        times = read_moments(table, time[0], context.calendar, steps=source.get("between") == "steps")
     strata = list(zip(*map(dimensions.labels, labels), strict=True)) or [()]
     columns = {levels[name]: index for name, index in labels.items()}
     rows = _rows(table, columns, list(dict.fromkeys(strata)), times, column)
@@ -116,15 +116,15 @@ def _value_column(table: Table, taken: set[int], dated: bool) -> int:
 
 
 def _rows(
-    table: Table, labels: Mapping[Levels, int], wanted: Sequence[Stratum], times: Sequence[float], column: int
-) -> dict[Stratum, dict[float, int]]:
+    table: Table, labels: Mapping[Levels, int], wanted: Sequence[Stratum], times: Sequence[Time], column: int
+) -> dict[Stratum, dict[Time, int]]:
     """For each stratum and time, its row. A row is passed over if narrower ones cover all that it does."""
     source, count = table.grid.source, len(times)
     serves, totals = np.ones((count, len(wanted)), bool), np.zeros(count)
     for axis, (levels, index) in enumerate(labels.items()):
         serves &= members(table, index, levels, [stratum[axis] for stratum in wanted], exactly=False)
         totals += list(map(levels.is_total, table.texts(index)))
-    rows: dict[Stratum, dict[float, int]] = {stratum: {} for stratum in wanted}
+    rows: dict[Stratum, dict[Time, int]] = {stratum: {} for stratum in wanted}
     widths = serves.sum(axis=1) + totals / (len(labels) + 1)
     for row in np.argsort(widths, kind="stable").tolist():
         strata, at = [wanted[i] for i in np.flatnonzero(serves[row]).tolist()], times[row]
@@ -144,7 +144,7 @@ def _rows(
 def _values(
     table: Table,
     column: int,
-    rows: Mapping[Stratum, Mapping[float, int]],
+    rows: Mapping[Stratum, Mapping[Time, int]],
     names: Sequence[str],
     dated: bool,
     holds: Holds,
@@ -155,19 +155,26 @@ def _values(
     used = sorted({row for by_time in rows.values() for row in by_time.values()})
     used = [row for row in used if not (dated and table.grid.is_gap(cells[row].text))]
     numbers = dict(zip(used, table.keeping(used).values(column, whole=holds == "people"), strict=True))
-    times = sorted({at for by_time in rows.values() for at, row in by_time.items() if row in numbers}) or [
-        0.0
-    ]
+    given = {at for by_time in rows.values() for at, row in by_time.items() if row in numbers}
+    times = sorted(given, key=lambda at: at.start) or [_ALWAYS]
     values: dict[Stratum, Any] = {}
     gaps = []
     for stratum, by_time in rows.items():
         called = ", ".join(f"{name} {level!r}" for name, level in zip(names, stratum, strict=True))
         points = {at: numbers.get(by_time[at]) if at in by_time else absent for at in times}
-        gaps += [f"{called} at {at:g}" for at, value in points.items() if value is None]
+        gaps += [
+            f"{called} at {at.dates or format(at.start, 'g')}"
+            for at, value in points.items()
+            if value is None
+        ]
         points = {at: value for at, value in points.items() if value is not None}
         if not points:
             raise source.error(f"has no value for {called or 'any time'}; add a row, or give missing = 0")
-        values[stratum] = {"times": list(points), "values": list(points.values())} if dated else points[0.0]
+        values[stratum] = (
+            {"times": [at.written for at in points], "values": list(points.values())}
+            if dated
+            else points[_ALWAYS]
+        )
         if source.get("between"):
             values[stratum]["between"] = source.get("between")
     if gaps:

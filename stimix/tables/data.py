@@ -122,7 +122,9 @@ def read_data(
     mention_unread_labels(table, keys_of(table, list(labels.values())), read)
 
     when = {name: _times(table, found[name], context) for name in ("time", "start") if name in found}
-    moments = {name: np.array([time.moment() for time in times]) for name, times in when.items()}
+    moments = {
+        name: np.array([(time.start + time.end) / 2 for time in times]) for name, times in when.items()
+    }
     times = moments.pop("time") if at is None else np.full(len(covered), at)
     counted = {*whole, "positive", "tested"}
     columns = {name: numbers(table, i, name in counted) for name, i in found.items() if name not in when}

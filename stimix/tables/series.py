@@ -12,11 +12,11 @@ from stimix.tables.level_columns import WithDimensions
 from stimix.tables.pooling import mention_unread_labels
 from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
-from stimix.tables.times import read_times, with_times
+from stimix.tables.times import Time, read_moments, with_times
 from stimix.tables.wide import with_years_down
 
 
-def read_series(spec: Mapping[str, Any], context: WithDimensions) -> list[list[float]]:
+def read_series(spec: Mapping[str, Any], context: WithDimensions) -> list[list[Any]]:
     """Read [time, people] pairs, in order of time. A time that has no number is passed over."""
     source = Source.of(spec, context.folder, "time", "column", "where", *NUMBER_KEYS, *DATE_KEYS)
     asked = [source.get("time"), source.get("column")]
@@ -29,15 +29,19 @@ def read_series(spec: Mapping[str, Any], context: WithDimensions) -> list[list[f
             f"no number for {listing(t for t, gap in zip(table.texts(time), gaps, strict=True) if gap)}"
         )
         table = table.keeping([row for row, gap in enumerate(gaps) if not gap])
-    times = [each.moment() for each in read_times(table, time, context.calendar)]
-    rows: dict[float, int] = {}
+    times = read_moments(table, time, context.calendar)
+    rows: dict[Time, int] = {}
     for row, at in enumerate(times):
         if rows.setdefault(at, row) != row:
             cure = table.repeat_cure(rows[at], row, (time, count))
-            raise source.error(f"the time {at:g} comes twice; {cure}", table.columns[count][row].place)
+            raise source.error(
+                f"the time {table.columns[time][row].text} comes twice; {cure}",
+                table.columns[count][row].place,
+            )
     mention_unread_labels(table, [()] * len(times), (time, count, *table.times))
     table.describe(table.reading(count, {"time": time}))
-    return sorted(map(list, zip(times, table.values(count, whole=True), strict=True)))
+    counts = table.values(count, whole=True)
+    return [[at.written, counts[row]] for at, row in sorted(rows.items(), key=lambda each: each[0].start)]
 
 
 def _columns(table: Table) -> tuple[int, int]:

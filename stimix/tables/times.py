@@ -34,10 +34,6 @@ class Time(NamedTuple):
             return str(self.dates)
         return "" if math.isnan(self.start) else EQUILIBRIUM if math.isinf(self.start) else self.start
 
-    def moment(self, *, steps: bool = False) -> float:
-        """When a value holds: in the middle of its period, or with ``steps`` from the start."""
-        return self.start if steps else (self.start + self.end) / 2
-
 
 def with_times(table: Table, taken: Collection[int | None] = ()) -> Table:
     """The table with its `Table.times`: by the key, by heading, or else the only column of dates.
@@ -128,3 +124,13 @@ def read_times(table: Table, index: int, calendar: Calendar, *, equilibrium: boo
         first = next(iter(periods))
         source.note(f"{first!r} is {periods[first]}")
     return times
+
+
+def read_moments(table: Table, index: int, calendar: Calendar, *, steps: bool = False) -> list[Time]:
+    """When each value of a series holds: in the middle of its period, or with ``steps`` from the start."""
+
+    def moment(dates: Period) -> Time:
+        date = dates.start if steps else dates.start + (dates.end - dates.start) / 2
+        return Time(calendar.time(date), calendar.time(date), Period(date, date))
+
+    return [moment(time.dates) if time.dates else time for time in read_times(table, index, calendar)]

@@ -181,3 +181,25 @@ def test_dated_rows_survive_copies_and_follow_the_origin(text, keys):
     for each, start in ((copy, 142), (first.with_overrides({"time.origin": "2022-01-11"}), 132)):
         (found,) = observed(each)
         assert (found.starts.item(), found.rows.times.item()) == (start, start + 7)
+
+
+@pytest.mark.parametrize(
+    ("keys", "right"),
+    [
+        ({"between": "steps"}, ["2022-05-23", "2022-05-30"]),
+        ({"time": "week"}, ["2022-05-26T12:00:00", "2022-06-02T12:00:00"]),
+    ],
+)
+def test_a_period_s_value_holds_from_its_start_or_in_its_middle(keys, right):
+    spec = file("week,doses\n2022-W22,3\n2022-W21,1\n", **keys)
+    first = scenario(disease={"states": ["S"], "transitions": {"test": {"from": "S", "rate": spec}}})
+    assert first.value("disease.transitions.test.rate")["times"] == right
+    assert Scenario.from_dict(tomllib.loads(to_toml(first))) == first
+
+
+def test_a_census_by_date():
+    census = file("counted,people\n1 July 2022,120\n1 January 2022,100\n")
+    assert scenario(demography={"exit_rate": 0.01, "census": census}).demography.census == (
+        (0, 100),
+        (181, 120),
+    )

@@ -2,17 +2,19 @@
 
 import contextlib
 import random
-from itertools import product
+from datetime import date
+from itertools import pairwise, product
 from pathlib import Path
 from types import SimpleNamespace
 
 import openpyxl
+import pandas as pd
 import pytest
 
 from stimix import ScenarioError, tables
 from stimix.calendar import Calendar
 from stimix.dimensions import Dimensions
-from tests.stimix.table_support import context, values
+from tests.stimix.table_support import context, crossed, values
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")
 
@@ -151,7 +153,77 @@ def series_by_level(rng):
     return {"sex": by_sex}, lambda: tables.read_by_level(spec, scenario)
 
 
-@pytest.mark.parametrize("kind", [by_group, matrix, series_by_level])
+SEXES = [("f", "m"), ("female", "male"), ("Women", "Men")]
+BANDS = ["{}-{}", "{} to {} years", "Y{}-{}", "Y{:03}_{:03}", "aged {}–{}"]
+JOINS = ["{} {}", "population.{}.{}", "{1} {0}", "n_{}_{}"]
+
+
+def sizes_by_joined_labels(rng):
+    """Bands or single years, with the sex in a column of its own, joined to them, or above them."""
+    sexes, band, join = rng.choice(SEXES), rng.choice(BANDS), rng.choice(JOINS)
+    width = rng.choice([1, 2, 4])
+    ages = {a: band.format(a, a + width - 1) if width > 1 else str(a) for a in range(16, 24, width)}
+    strata = list(product(sexes, ages))
+    counts = dict(zip(strata, some_numbers(rng, len(strata), whole=True), strict=True))
+    joined = [join.format(sex, ages[age]) for sex, age in strata]
+    sex_of, age_of, keys = [sex for sex, _ in strata], [ages[age] for _, age in strata], {"column": "x"}
+    layout = rng.choice(["apart", "joined", "on top", "two rows"])
+    if layout in ("apart", "joined"):
+        labels = [["sex", *sex_of], ["age", *age_of]] if layout == "apart" else [["who", *joined]]
+        rows = with_spare_columns(rng, [*labels, ["x", *counts.values()]])
+    else:
+        captions = [sex if age == 16 else "" for sex, age in strata]
+        rows = [["year", *joined]] if layout == "on top" else [["", *captions], ["year", *age_of]]
+        rows += [[2010, *[1] * len(strata)], [2020, *counts.values()]]
+        keys = {"where": {"year": rng.choice([2020, [2020], {"from": 2015}])}}
+    spec = saved(rng, rows, whole=True) | keys
+    right = {
+        level: {"age": {f"{a}-{a + 3}": sum(counts.get((sex, a + n), 0) for n in range(4)) for a in (16, 20)}}
+        for level, sex in zip("fm", sexes, strict=True)
+    }
+    scenario = crossed({"sex": ["f", "m"], "age": ["16-19", "20-23"]})
+    return {"sex": right}, lambda: tables.read_by_level(spec, scenario, "people")
+
+
+def dated_data(rng):
+    """Days, weeks or months, perhaps with a second disease, a suppressed count or a row of units."""
+    kind, first = (
+        rng.choice(["day", "week", "month"]),
+        pd.Timestamp(2021, rng.randint(1, 12), rng.randint(1, 28)),
+    )
+    periods = pd.period_range(first, periods=rng.randint(2, 5), freq=kind[0].upper())
+    formats = {
+        "day": [["%Y-%m-%d"], ["%d/%m/%Y"], ["%m/%d/%Y"], ["%d %b %Y"], ["%Y", "%m", "%d"]],
+        "week": [["%G-W%V"], ["%G", "%V"]],
+        "month": [["%Y-%m"], ["%B %Y"], ["%Y", "%m"], ["%Y", "%b"]],
+    }
+    parts = rng.choice(formats[kind])
+    headings = {1: ["when"], 2: ["year", kind], 3: ["year", "month", "day"]}[len(parts)]
+    counts, keys = some_numbers(rng, len(periods), whole=True), {"value": "x"}
+    body = [[*map(each.start_time.strftime, parts), "a", n] for each, n in zip(periods, counts, strict=True)]
+    starts = [(each.start_time - pd.Timestamp(2021, 1, 1)).days for each in (*periods, periods[-1] + 1)]
+    right = [(a, a if kind == "day" else b, n) for (a, b), n in zip(pairwise(starts), counts, strict=True)]
+    if rng.random() < 0.3:
+        body[0][-1], right = rng.choice(["<5", "Data suppressed", "[c]"]), right[1:]
+        keys |= {"suppressed": "skip"} if rng.random() < 0.8 else {}
+    if rng.random() < 0.3:
+        body += [[*row[:-2], "b", 7] for row in body]
+        keys |= {"where": {"disease": "a"}} if rng.random() < 0.8 else {}
+    rows = with_spare_columns(rng, list(map(list, zip([*headings, "disease", "x"], *body, strict=True))))
+    if rng.random() < 0.2:
+        rows.insert(1, ["cases" if heading == "x" else "" for heading in rows[0]])
+    spec, scenario = saved(rng, rows, whole=True) | keys, crossed(calendar=Calendar(date(2021, 1, 1), "day"))
+
+    def read():
+        found = tables.read_data(spec, scenario, ["value"], whole=["value"])
+        return sorted(
+            (*time[:2], n) for time, n in zip(found.when["time"], found.columns["value"], strict=True)
+        )
+
+    return right, read
+
+
+@pytest.mark.parametrize("kind", [by_group, matrix, series_by_level, sizes_by_joined_labels, dated_data])
 def test_a_table_reads_right_or_is_refused(kind):
     accepted = 0
     for seed in range(TABLES):
