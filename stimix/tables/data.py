@@ -22,7 +22,7 @@ from stimix.tables.data_columns import (
 )
 from stimix.tables.grid import frame_grid, read_grid
 from stimix.tables.joined import with_labels_apart
-from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, Names, meaning
+from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, Names, is_total, meaning
 from stimix.tables.level_columns import (
     WithDimensions,
     level_columns,
@@ -170,6 +170,8 @@ def _without_gaps(
         name: [grid.is_skipped(text) or (name in needed and is_missing(text)) for text in table.texts(index)]
         for name, index in found.items()
     }
+    if "time" in found:  # a total over all times is no observation
+        gaps["time"] = [is_missing(text) or is_total(text) for text in table.texts(found["time"])]
     lacking = np.any(list(gaps.values()), axis=0)
     if lacking.all():
         name = next(name for name in gaps if gaps[name][0])

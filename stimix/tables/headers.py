@@ -70,7 +70,9 @@ def is_units(headings: Sequence[str], columns: Sequence[Sequence[str]]) -> bool:
     if len(columns) < 2 or len(columns[0]) < 2 or not any(is_text(column[0]) for column in columns):
         return False
     for heading, (first, *rest) in zip(headings, columns, strict=True):
-        unit = is_text(first) and not is_withheld(first) and meaning(first) != "equilibrium"
+        unit = is_text(first) and not (
+            is_withheld(first) or first[0].isdigit() or meaning(first) == "equilibrium"
+        )
         above_numbers = any(map(is_number, rest)) and not mostly_text(rest)
         if not (
             is_missing(first) or first == heading or meaning(first) in _UNITS or (unit and above_numbers)

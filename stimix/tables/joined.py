@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 from stimix.dimensions import GROUP
 from stimix.tables.dates import is_dated
-from stimix.tables.labels import meaning
+from stimix.tables.labels import REMARKS, meaning
 from stimix.tables.levels import Levels, span
 from stimix.tables.table import Table
 
-_TOKEN = re.compile(r"\[\d+, ?\w+[)\]]|[<>≥]=? ?\d+|\d+\+?|[^\W\d_]+\+?|%")
+_TOKEN = re.compile(r"\[\d+, ?\w+[)\]]|[<>≥]=? ?\d+|\d+%|\d+\+?|[^\W\d_]+\+?|%")
 _IDLE = ("all", "total", "both", "sexes", "adults", "age", "ages", "aged", "years", "yrs")
+_OLDEST = 120  # a higher number is a year, or as in "per 1000"
 _LONGEST = 6  # tokens in one level
 
 
@@ -49,7 +50,8 @@ def split(text: str, dimensions: Sequence[Levels]) -> Split:
 def _owner(piece: str, dimensions: Sequence[Levels]) -> str:
     """The one dimension that has this level, or else that has bands if it is one. Empty if there is none."""
     owners = [each for each in dimensions if each.find(piece)]
-    owners = owners or [each for each in dimensions if each.banded and span(piece)]
+    if not owners and (band := span(piece)) and band[0] <= _OLDEST:
+        owners = [each for each in dimensions if each.banded]
     return owners[0].what if len(owners) == 1 else ""
 
 
@@ -70,6 +72,8 @@ def with_labels_apart(table: Table, levels: Mapping[str, Levels], fewest: int) -
     for index in range(len(table.columns) if len(dimensions) > 1 else 0):
         texts = dict.fromkeys(table.texts(index))
         if index in given or len(texts) < fewest or not table.holds_text(index):
+            continue
+        if REMARKS.search(meaning(table.headings[index])):
             continue
         if any(all(map(each.fits, texts)) for each in levels.values()):
             continue

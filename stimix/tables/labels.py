@@ -17,6 +17,8 @@ LABEL_HEADINGS = (
 SIZE_HEADINGS = ("size", "people", "population", "pop", "n", "count", "number", "share", "proportion")
 ACTIVITY_HEADINGS = ("activity", "partners", "partners per year", "partner rate", "contacts")
 TIME_HEADINGS = ("time", "year", "years", "t", "time period")
+REMARKS = re.compile(r"note|comment|remark|source|reference|flag")
+"""In the `meaning` of a heading whose column holds no labels."""
 PERCENT = re.compile(r"[(\[]?(in )?((?<!\b9[059])(?<!\b9[059] )%|\bper ?cent(age)?\b|\bpct\b)[)\]]?")
 """In the `meaning` of a heading. That of a 95% interval does not count."""
 
@@ -97,6 +99,12 @@ def year_in(heading: str) -> str | None:
         r"(?i)(?:x|y|yr|year)?[ _]?((?:19\d\d|20\d\d|2100)(?:\.[05]0*)?)(?: \[YR\d{4}\])?", heading
     )
     return match[1] if match else None
+
+
+def whole_year(text: str) -> str:
+    """The calendar year in a cell such as ``2019.0`` or ``2019 (revised)``. Empty if it holds none."""
+    year = meaning(without_note(text))
+    return year if re.fullmatch(r"(1[89]|2[01])\d\d", year) else ""
 
 
 def _as_r_writes(name: str) -> str:

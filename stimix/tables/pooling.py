@@ -1,20 +1,18 @@
 """Rows that are taken together: narrow bands that add up to a level, and rows whose labels nothing reads."""
 
 import math
-import re
 from collections.abc import Collection, Hashable, Sequence
 from dataclasses import replace
 
 from stimix.errors import listing
 from stimix.tables.cells import Stored, is_number, is_text, is_withheld, readings
 from stimix.tables.dates import is_dated
-from stimix.tables.labels import LABEL_HEADINGS, meaning
+from stimix.tables.labels import LABEL_HEADINGS, REMARKS, meaning
 from stimix.tables.levels import Levels, span
 from stimix.tables.table import Table
 
-_REMARKS = re.compile(r"note|comment|remark|source|reference|flag|status")
 _OLDEST = 100
-"""Single years that reach this age fill a band that has no upper end."""
+"""Bands that leave out only people this old fill a level that has no upper end."""
 
 
 def keys_of(table: Table, columns: Sequence[int]) -> list[tuple[str, ...]]:
@@ -72,7 +70,7 @@ def mention_unread_labels(table: Table, keys: Sequence[Hashable], read: Collecti
         ]
         if index in (*read, *listed) or len(words) < 2 or any(map(is_number, texts)):
             continue
-        if (rows := _differing(table, index, keys)) and not _REMARKS.search(meaning(heading)):
+        if (rows := _differing(table, index, keys)) and not REMARKS.search(meaning(heading)):
             first, other = (table.columns[index][row] for row in rows)
             source.warn(
                 f"rows with {first.text!r} and {other.text!r} are taken together, as nothing reads "

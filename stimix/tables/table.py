@@ -281,6 +281,7 @@ def read_table(
     columns = [column[headed:] for column in zip(*cells, strict=True)]
     if headed and is_units(headings, [[cell.text for cell in column[:TOP]] for column in columns]):
         units = [meaning(column[0].text) for column in columns]
+        grid.source.note(f"row {columns[0][0].row} gives the units: {listing(filter(None, units))}")
         headings = [
             h + _IN_PERCENT * bool(PERCENT.search(unit)) for h, unit in zip(headings, units, strict=True)
         ]

@@ -9,7 +9,7 @@ from typing import NamedTuple
 from stimix.calendar import Calendar
 from stimix.tables.cells import is_missing, is_number
 from stimix.tables.dates import Period, is_dated, periods_in
-from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, without_note, year_in
+from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, whole_year, without_note
 from stimix.tables.margins import TOP
 from stimix.tables.table import Table
 
@@ -57,8 +57,7 @@ def with_times(table: Table, taken: Collection[int | None] = ()) -> Table:
             return replace(table, times=(table.choose("time", dated), *parts.values()))
     if time is None:
         return table
-    years = [without_note(text) for text in table.texts(time) if not is_missing(text)]
-    if time == parts.get("year") and all(year.isdigit() and year_in(year) for year in years):
+    if time == parts.get("year") and any(map(whole_year, table.texts(time))):
         for finer in (["month", "day"], ["week"], ["month"], ["quarter"]):
             if parts.keys() >= set(finer):
                 return _joined(table, time, {part: parts[part] for part in finer}, parts.values())
@@ -75,7 +74,7 @@ def _refines(table: Table, dates: int, years: int | None) -> bool:
     if years is None:
         return True
     pairs = set(zip(table.texts(years), table.texts(dates), strict=True))
-    inside = sum(without_note(year) in date for year, date in pairs)
+    inside = sum((whole_year(year) or year) in date for year, date in pairs)
     finer = len(pairs) > len(set(table.texts(years))) or _PART.fullmatch(meaning(table.headings[dates]))
     return bool(finer) and 2 * inside > len(pairs)
 
@@ -86,8 +85,10 @@ def _joined(table: Table, years: int, finer: dict[str, int], parts: Collection[i
     cells = []
     for year, *rest in zip(*(table.columns[index] for index in (years, *finer.values())), strict=True):
         pieces = [re.sub(r"^\D*(?=\d)", letter, meaning(cell.text)) for cell in rest]
-        gap = any(is_missing(cell.text) for cell in (year, *rest))
-        cells.append(rest[0]._replace(text="" if gap else "-".join([without_note(year.text), *pieces])))
+        # A gap or a total in one of the columns is one in the whole.
+        odd = [cell for cell in (year, *rest) if is_missing(cell.text) or is_total(cell.text)]
+        whole = whole_year(year.text)
+        cells.append(odd[0] if odd else rest[0]._replace(text="-".join([whole, *pieces])) if whole else year)
     heading = " and ".join(table.headings[index] for index in (years, *finer.values()))
     longer = replace(table, headings=[*table.headings, heading], columns=[*table.columns, cells])
     return replace(longer, times=(len(table.columns), *parts))

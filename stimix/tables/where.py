@@ -8,7 +8,7 @@ from stimix.errors import unknown
 from stimix.tables.cells import is_number
 from stimix.tables.dates import DAY, Period, is_dated, months, period, periods_in
 from stimix.tables.grid import Cell, Grid
-from stimix.tables.labels import meaning, without_note, year_in
+from stimix.tables.labels import meaning, whole_year, without_note
 from stimix.tables.levels import span
 
 
@@ -61,7 +61,7 @@ def _within(grid: Grid, heading: str, cells: Sequence[Cell], ends: Mapping[str, 
             return (
                 (grid.plain().numbers([cell._replace(text=text)])[0],) * 2 if is_number(text) else span(text)
             )
-        known = months(int(text), 1, 12) if text.isdigit() and year_in(text) else known
+        known = months(int(whole_year(text)), 1, 12) if whole_year(text) else known
         return known and (known.start.date(), max(known.start, known.end - DAY).date())
 
     limits = {}

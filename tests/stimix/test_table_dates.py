@@ -76,6 +76,8 @@ def with_data(**keys):
         ("MMWR Year,MMWR Week", "2026,1", {}, (1464, 1471)),  # from 4 January; ISO's starts on 29 December
         ("year,epiweek", "2022,21", {"week_starts": "monday"}, WEEK_21),
         ("year,month", "2022,May", {}, MAY),
+        ("year,month", "2022.0,5.0", {}, MAY),
+        ("year,month", "2022,Total,7\nTotal,,7\n2022,5", {}, MAY),
         ("year,quarter", "2022,Q2", {}, SPRING),
         ("day,month,year", "23,5,2022", {}, MAY_23),
         ("year,month", "2022,All", {}, (2022, 2022)),
@@ -110,7 +112,7 @@ def test_the_dates_are_found(text):
         ("date,n\n2022-02-28,1\n2022-03-01,1\nsoon,1\n", "row 4, column 1: time must be"),
         ("date,n\n22/05/23,1\n", "which part is the year.*day_first"),
         ("year,week,n\n2022,53,1\n", "row 2, column 2: '2022-W53' is no date"),
-        ("year,month,n\n2022,1,1\n2022,Total,1\n", "row 3, column 2: time must be"),
+        ("year,month,n\n2022,1,1\n2022,soon,1\n", "row 3, column 2: time must be"),
         ("year,epiweek,n\n2022,5,1\n", "week_starts"),
         ("year,n\n2010-11,1\n2011-12,1\n", "runs into the next.*2010-04-01/2011-03-31"),
         ("onset,report,n\n2022-01-01,2022-01-05,1\n", 'say which column to read, as in time = "report"'),
