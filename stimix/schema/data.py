@@ -123,7 +123,13 @@ def _data_set(keys: dict[str, Any], context: Context) -> DataSet:
             interval = f", or give row {observed.rows[bare.argmax()]} an interval, in columns low and high"
             cure = f"add it, such as variance = {_VARIANCES[likelihood]}{interval * (likelihood == 'normal')}"
             raise _fault("variance", f"is missing; {cure}")
-    data = DataSet.model_construct(likelihood=likelihood, table=rows, **values, **timing)
+    data = DataSet.model_construct(
+        likelihood=likelihood,
+        measure=values["measure"],
+        variance=values.get("variance"),
+        table=rows,
+        **timing,
+    )
     _check_timing(data, context)
     return data
 

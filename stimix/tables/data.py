@@ -121,7 +121,7 @@ def read_data(
     table, covered = _within_the_scenario(table, covered, counts[0])
     mention_unread_labels(table, keys_of(table, list(labels.values())), read)
 
-    when = {name: _times(table, found[name], context) for name in ("time", "start") if name in found}
+    when = {name: _times(table, i, context) for name, i in found.items() if name in ("time", "start")}
     moments = {
         name: np.array([(time.start + time.end) / 2 for time in times]) for name, times in when.items()
     }

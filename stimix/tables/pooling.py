@@ -54,7 +54,7 @@ def refuse_false_repeats(table: Table, telling: Sequence[int], read: Collection[
             source.warn(
                 f"{fault}, and takes the rows as repeats, which are not added up; {cure}", other.place
             )
-            keys = list(zip(keys, table.texts(index), strict=True))
+            keys = [(*key, text) for key, text in zip(keys, table.texts(index), strict=True)]
 
 
 def mention_unread_labels(table: Table, keys: Sequence[Hashable], read: Collection[int | None]) -> None:

@@ -61,7 +61,7 @@ def test_at_and_covers_survive_copies():
 def test_a_delay_is_said_in_words_and_follows_its_parameter():
     first = model(YEARS, delay={"distribution": "exponential", "mean": "4 * r"})
     assert Scenario.from_dict(tomllib.loads(to_toml(first))) == first
-    for overrides in ({"r": 0.25}, {"data.d.delay": {"distribution": "exponential", "mean": 1}}):
+    for overrides in ({"r": 0.25}, {"data.d.delay.mean": 1}):
         said = in_words(first.with_overrides(overrides))[-1]
         assert "exponential, with the mean 1 (95% from 0.0253 to 3.69)" in said  # -ln 0.975 and -ln 0.025
 
