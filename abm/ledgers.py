@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sized
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
@@ -11,6 +11,7 @@ import numpy as np
 from abm import pools
 from abm.budget import guard_for
 from abm.job import Job
+from abm.running import check_arguments
 from abm.scheduling import finished_batches
 from stimix import Scenario
 from stimix.plumbing.arrays import Floats
@@ -23,6 +24,10 @@ if TYPE_CHECKING:
 Kept = TypeVar("Kept", bound=Sized)
 
 
+class _Several(list[Sized]):
+    """What is kept of some replicates, one by one."""
+
+
 @dataclass(frozen=True)
 class _ReadingJob(Job):
     times: Floats = field(kw_only=True)
@@ -33,6 +38,9 @@ class _ReadingJob(Job):
         return Ledger.zeros(self.scenario.rules, self.times, replicates, partners=self.partners)
 
     def _simulate(self, indices: range) -> Any:
+        if variant := self.variant:
+            own = (replace(self, scenario=variant(index), variant=None) for index in indices)
+            return _Several([job._simulate(range(i, i + 1)) for i, job in zip(indices, own, strict=True)])
         self.fill(ledger := self.ledger(len(indices)), indices)
         return self.read(self.scenario, ledger, indices)
 
@@ -43,19 +51,24 @@ def read_ledgers(
     read: Callable[[Scenario, Ledger, range], Kept],
     *,
     times: Floats,
-    partners: bool,
+    partners: bool = False,
     seed: int,
     engine: str,
-    person: type[Person] | None,
+    person: type[Person] | None = None,
     workers: int | None,
     progress: bool | None,
+    variant: Callable[[int], Scenario] | None = None,
 ) -> list[Kept]:
     """Run the replicates that `run` would, and return what ``read`` keeps of each few of them, in order.
 
     ``read`` is given their `Ledger` and their indices. The length of its result is how many they are.
+    ``variant`` gives each replicate a scenario of its own, by its index.
     """
+    check_arguments(engine, person)
     guard = guard_for(scenario, engine)
-    job = _ReadingJob(scenario, seed, engine, guard, person, times=times, partners=partners, read=read)
+    job = _ReadingJob(
+        scenario, seed, engine, guard, person, variant=variant, times=times, partners=partners, read=read
+    )
     bytes_each = sum(each.nbytes for each in vars(job.ledger(1)).values() if isinstance(each, np.ndarray))
     label, kept = f"{scenario.population:,} people{' on Mesa' * (engine == 'mesa')}", []
     with (
@@ -63,6 +76,6 @@ def read_ledgers(
         progress_bar(label, replicates, shown=progress) as advance,
     ):
         for indices, part in finished_batches(pool, [range(replicates)], bytes_each):
-            kept.append(cast("Kept", part))
+            kept += cast("list[Kept]", part if isinstance(part, _Several) else [part])
             advance(len(indices))
     return kept

@@ -21,6 +21,7 @@ from stimix import Runs, Scenario, StimixWarning
 from stimix.draws import Draws, DrawSource, drawn
 from stimix.errors import Problem, bad_key, unknown
 from stimix.loading import as_scenario
+from stimix.plumbing.arrays import Floats
 from stimix.plumbing.progress import progress_bar
 from stimix.results.batch import Batch
 from stimix.results.saved.manifest import NAME, Manifest, read_manifest
@@ -168,13 +169,14 @@ def replicated(
             )
         runs = Runs(scenario, job.seed, job.engine, Batch.zeros(scenario, replicates), draws)
         place.simulate(job, [range(replicates)], runs.arrays.put)
+        without_phi = runs.arrays.mixing_time[..., 1]
     else:
         if draws is not None:
             folder.keep_draws(draws.head(replicates))
         place.simulate(replace(job, seed=folder.manifest.seed), folder.missing(replicates), folder.add)
         runs = folder.runs(replicates)
-    if folder is not None or runs.arrays.mixing_time.any():  # the table costs a tenth of a quick run
-        warn_of_lost_phi(runs)
+        without_phi = runs.mixing_time["without_phi"].to_numpy().reshape(runs.replicates, -1)
+    warn_of_lost_phi(scenario, without_phi)
     return runs
 
 
@@ -213,10 +215,10 @@ def check_arguments(engine: str, person: object) -> None:
         raise bad_key("person", 'is a Mesa agent; add engine="mesa"')
 
 
-def warn_of_lost_phi(runs: Runs) -> None:
-    time, without_phi = runs.scenario.time, runs.mixing_time["without_phi"].to_numpy()
-    without_phi = without_phi.reshape(runs.replicates, -1).mean(axis=0)
-    for layer, spent in zip(runs.scenario.partnerships, without_phi, strict=True):
+def warn_of_lost_phi(scenario: Scenario, without_phi: Floats) -> None:
+    """``without_phi`` is that time by replicate and layer."""
+    time = scenario.time
+    for layer, spent in zip(scenario.partnerships, without_phi.mean(axis=0), strict=True):
         if spent > 0:
             warnings.warn(
                 f"partnerships.{layer}.mixing had no phi solution for {spent / (time.end - time.start):.3%} "

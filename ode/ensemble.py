@@ -4,32 +4,50 @@ from __future__ import annotations
 
 import html
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from dataclasses import replace
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from stimix import Runs
 from stimix.draws import Draws
+from stimix.plumbing.arrays import Floats
 from stimix.results.batch import Batch
 from stimix.results.margins import By
+from stimix.results.outputs import Measure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from ode.solution import Solution
 
-class Solutions:
-    """Its tables are those of a `Solution`, with a first column ``draw``. ``draws`` has each one's values."""
 
-    def __init__(self, draws: Draws, solved: Sequence[Any]) -> None:
-        self.scenario = draws.scenario
+class _Solved(Runs):
+    """Measures each draw on its own ODE, which is good between the reporting times too."""
+
+    def __init__(self, draws: Draws, solved: Sequence[Solution]) -> None:
         counts, infections, events = (
             np.array([getattr(each, f"{name}_array") for each in solved])
             for name in ("count", "infection", "event")
         )
         empty = (len(solved), 0)
         batch = Batch(counts, infections, np.zeros(empty, np.int64), np.zeros(empty), events)
-        self._runs = Runs(self.scenario, 0, "ode", batch, draws.table)
+        super().__init__(draws.scenario, 0, "ode", batch, draws.table)
+        self._solved = [
+            replace(each, count_array=counts[row], event_array=events[row]) for row, each in enumerate(solved)
+        ]
+
+    def _measured(self, measure: Measure, batch: Batch, first: int) -> Floats:
+        return np.array([each.measured(measure) for each in self._solved[first : first + len(batch)]])
+
+
+class Solutions:
+    """Its tables are those of a `Solution`, with a first column ``draw``. ``draws`` has each one's values."""
+
+    def __init__(self, draws: Draws, solved: Sequence[Solution]) -> None:
+        self.scenario = draws.scenario
+        self._runs = _Solved(draws, solved)
 
     @property
     def draws(self) -> pd.DataFrame:

@@ -16,6 +16,7 @@ from ode.stepping import FILLED, NOW, STEP
 from ode.tableau import STAGES
 from stimix.errors import ScenarioError, bad_key
 from stimix.formulas.program import FOLLOWS_TIME
+from stimix.formulas.timing import edges_within, margin
 from stimix.model.rules import Period, Rules
 from stimix.plumbing.arrays import Floats
 
@@ -94,16 +95,13 @@ class Solver:
 
     def _go(self, end: float, times: Floats, found: Floats, batch: int) -> Iterator[None]:
         period, clock, weights = self.flows.period, self._work.clock, np.zeros(STAGES)
-        # Where nothing moves, a long step could pass over all that a formula of time does.
+        # The stops hold every pulse of time alone. This limit is for those that depend on people too.
         timed = self._held is None and follows_time(period)
         longest = max(period.end - period.start, end - self.time) / 100 if timed else math.inf
+        near = 2 * margin(*period.values.span)
         for stop in stops(period, self.time, end) if timed else [end] * (end > self.time):
-            # A step in a series counts from its own time on, so a stretch is read up to just before its end.
-            reading = (
-                (self.time, math.nextafter(stop, -math.inf))
-                if self._held is None
-                else (float(self._held),) * 2
-            )
+            # A value may jump at either end of a stretch, so it is read from within.
+            reading = (self.time + near, stop - near) if self._held is None else (float(self._held),) * 2
             self._work = work = stepping.Work(*self._work[:-3], longest, *reading)
             clock[STEP] = min(clock[STEP], (stop - self.time) / 10)
             while self.time < stop and not self._stiff:
@@ -233,9 +231,8 @@ def follows_time(period: Period) -> bool:
 
 
 def stops(period: Period, start: float, end: float) -> list[float]:
-    """The ends of the stretches from ``start`` to ``end`` in which no series jumps or bends."""
-    breaks = period.values.breaks
-    return [*breaks[(breaks > start) & (breaks < end)].tolist(), end] if end > start else []
+    """The ends of the stretches from ``start`` to ``end`` in which no value of time jumps, bends or turns."""
+    return edges_within(period.values.stops, start, end)[1:].tolist() if end > start else []
 
 
 def trajectory(

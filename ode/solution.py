@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, overload
+from dataclasses import dataclass, field
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, NamedTuple, overload
 
 import numpy as np
 import pandas as pd
@@ -21,7 +21,8 @@ from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.progress import progress_bar
 from stimix.results import measures
 from stimix.results.margins import By, Margins
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
+from stimix.results.points import Course
 from stimix.results.tidy import long_table
 from stimix.schema.scalars import real
 
@@ -32,6 +33,27 @@ _MOST_PAIRS_REPORTED = 200_000_000
 _FINEST, _COARSEST = 1e-13, 0.01
 
 
+class Method(NamedTuple):
+    """How the ODE is solved. ``people`` are by cell, in place of the scenario's own."""
+
+    tolerance: float = TOLERANCE
+    people: Floats | Ints | None = None
+    acts_at_once: bool = False
+
+    def course(self, scenario: Scenario, times: Floats) -> Course:
+        """The ODE at rising times, and the way to any others."""
+        solved = at_once(scenario, self.acts_at_once)
+        counts, events = course(solved, times, people=self.people, tolerance=self.tolerance)
+        events[1:] -= events[:-1].copy()
+        # The running total is interpolated, so it can step back by the solver's tolerance.
+        return Course(times, counts, np.maximum(events, 0.0, out=events), partial(self.course, scenario))
+
+    def solution(self, scenario: Scenario) -> Solution:
+        """The ODE at the reporting times."""
+        found = self.course(scenario, scenario.times)
+        return Solution(scenario, found.counts, found.events, self)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Solution:
     """The deterministic course of a scenario at its reporting times."""
@@ -39,6 +61,19 @@ class Solution:
     scenario: Scenario
     count_array: Floats  # by time, group, state
     event_array: Floats  # by time, event, group
+    method: Method = field(default_factory=Method)
+
+    @property
+    def course(self) -> Course:
+        """For a `Measure`, which may ask for other times too."""
+        solve = partial(self.method.course, self.scenario)
+        return Course(self.scenario.times, self.count_array, self.event_array, solve)
+
+    def measured(self, measure: Measure) -> Floats:
+        """By time and stratum. The ODE is solved again for infections by a source that it has not counted."""
+        if (counting := measure.of(self.scenario).counting_splits()) is self.scenario:
+            return measure.of(self.scenario).at(self.course)
+        return measure.of(counting).at(self.method.course(counting, counting.times))
 
     @cached_property
     def infection_array(self) -> Floats:
@@ -67,7 +102,7 @@ class Solution:
         People and events are counted at the scenario's own size, as in all formulas.
         """
         measure = Measure(self.scenario, what, by)
-        return measure.table(measure.at(Course(self.scenario.times, self.count_array, self.event_array)))
+        return measure.table(self.measured(measure))
 
     @cached_property
     def prevalence(self) -> pd.DataFrame:
@@ -87,8 +122,7 @@ class Solution:
         from stimix.results import courses
 
         if what != "prevalence":
-            path = Course(self.scenario.times, self.count_array, self.event_array)
-            return courses.outputs_figure(self.scenario, what, by, lambda measure: measure.at(path), "ODE")
+            return courses.outputs_figure(self.scenario, what, by, self.measured, "ODE")
         margins = Margins.readable(self.scenario, by)
         shares = measures.prevalence(self.scenario, margins.pooled(self.count_array, 1))
         return courses.prevalence_figure(self.scenario, lines={"ODE": shares}, margins=margins)
@@ -151,16 +185,12 @@ def solve(
                 solved.append(solve(chosen(index), tolerance=tolerance, acts_at_once=acts_at_once))
                 advance(1)
         return Solutions(chosen, solved)
-    found = solve_from(at_once(scenario, acts_at_once), None, tolerance)
-    return replace(found, scenario=scenario) if acts_at_once else found
+    return Method(tolerance, None, acts_at_once).solution(scenario)
 
 
 def solve_from(scenario: Scenario, people: Floats | Ints | None, tolerance: float = TOLERANCE) -> Solution:
     """`solve`, from these people by cell in place of the scenario's own."""
-    counts, events = course(scenario, scenario.times, people=people, tolerance=tolerance)
-    events[1:] -= events[:-1].copy()
-    # The running total is interpolated, so it can step back by the solver's tolerance.
-    return Solution(scenario, counts, np.maximum(events, 0.0, out=events))
+    return Method(tolerance, people).solution(scenario)
 
 
 def course(

@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from ode.flows import Flows
 from ode.integration import Solver, stops
 from ode.kernel import FEW
+from stimix.formulas.timing import margin
 from stimix.plumbing.arrays import Floats
 
 _RELATIVE_ERROR = 3e-4
@@ -29,8 +30,9 @@ class Piece(NamedTuple):
     states: Floats
 
     def reading(self, time: float) -> float:
-        """The time at which to read the rules. A step in a series at the very end is the next piece's."""
-        return float(min(time, np.nextafter(self.nodes[-1], -np.inf)))
+        """The time at which to read the rules. A value may jump at either end, so it is read from within."""
+        near = 2 * margin(*self.flows.period.values.span)
+        return float(min(max(time, self.nodes[0] + near), self.nodes[-1] - near))
 
     def each(self) -> Iterator[tuple[float, Floats]]:
         """The time to read and the state, at each node."""

@@ -55,7 +55,7 @@ def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tup
         data = toml_text.parse(text)
         try:
             data = overridden(data, overrides, path.parent)
-            scenario = Scenario.from_dict(data, folder=path.parent)
+            scenario = Scenario.from_dict(data, folder=path.parent)._after(*overrides)
         except ScenarioError as error:
             problems = _placed(_gathered(error, data, overrides, path.parent), text, overrides)
             raise ScenarioError(sorted(problems, key=lambda problem: problem.line or 0)) from None

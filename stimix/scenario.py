@@ -52,6 +52,7 @@ class Scenario:
 
     _document: Document
     _binding: Binding
+    _overridden: tuple[str, ...] = ()  # the keys set since the file, which tell what an alternative is about
     trait: Continuum | None
     """With a ``[trait]`` table: its functions. The groups and other tables are then those of the cells."""
 
@@ -106,10 +107,14 @@ class Scenario:
 
         New values for parameters are quick, as they go into the tables that the scenario has already.
         """
-        changed = self._with(overrides)
+        changed = self._with(overrides)._after(*self._overridden, *overrides)
         if changed._binding.lowering is not self._binding.lowering:
             _warn(doubt for doubt in changed._restarted if doubt not in self._restarted)
         return changed
+
+    def _after(self, *overridden: str) -> Scenario:
+        self.__dict__["_overridden"] = overridden
+        return self
 
     def _with(self, overrides: Mapping[str, Any]) -> Scenario:
         """`with_overrides`, without its warnings."""

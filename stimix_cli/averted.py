@@ -22,6 +22,9 @@ def command(
         float | None,
         typer.Option(metavar="TIME", help="Count from here. By default, from where they differ."),
     ] = None,
+    when: Annotated[
+        float | None, typer.Option(metavar="TIME", help="Give the outcome at this time, and not its total.")
+    ] = None,
     outcome: Annotated[
         str, typer.Option(metavar="NAME", help="What to count: an event, an output or a formula.")
     ] = "infections",
@@ -60,6 +63,7 @@ def command(
         max_draws=max_draws,
         discount=discount,
         since=since,
+        when=when,
         replicates=replicates,
         seed=seed,
         engine=engine,

@@ -15,7 +15,7 @@ from stimix.dimensions import GROUP, NEXT
 from stimix.model.rules import EVERYONE, OUTSIDE, Layer
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results.margins import Margins
-from stimix.results.outputs import at_the_start
+from stimix.results.points import at_the_start
 from stimix.schema.context import tree_of
 from stimix.schema.disease import TO_EXIT, Transition, shares
 from stimix.schema.frozen import plain

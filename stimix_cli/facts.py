@@ -13,7 +13,7 @@ from stimix.model.pairing import starting_pairings
 from stimix.model.rules import OUTSIDE
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures
-from stimix.results.outputs import at_the_start
+from stimix.results.points import at_the_start
 from stimix.results.tidy import long_table
 from stimix.schema.context import Value
 from stimix.schema.frozen import checked_values, plain

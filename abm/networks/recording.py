@@ -11,7 +11,7 @@ from abm.networks.result import Network
 from abm.networks.window import DEFAULT_MAX_ROWS, chosen_window, until
 from abm.running import check_arguments, warn_of_lost_phi
 from abm.streams import chosen_seed, whole_number
-from stimix import Runs, Scenario
+from stimix import Scenario
 from stimix.loading import as_scenario
 from stimix.results.margins import By, Margins
 from stimix.scenario import warn_of_rounding
@@ -70,5 +70,5 @@ def network(
         from abm.compiled import partnered
 
         history = partnered.record(needed, seed, start, end, guard)
-    warn_of_lost_phi(Runs(needed, seed, engine, history.arrays))
+    warn_of_lost_phi(needed, history.arrays.mixing_time[..., 1])
     return Network(replace(history, scenario=scenario), margins)

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import copy
+from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,13 +15,15 @@ import ode
 from compare.calibration.likelihoods import LIKELIHOODS, Likelihood
 from compare.studies.base import EVERYONE, warn_if_inexact
 from ode.integration import TOLERANCE
-from ode.solution import course
+from ode.solution import Method
 from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.loading import as_scenario
 from stimix.observations import Observed, observed
 from stimix.plumbing.arrays import Floats
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
+from stimix.results.points import Course
+from stimix.results.totals import Windows
 from stimix.schema.data import EXPECTED, columns_in
 from stimix.tables.data import EQUILIBRIUM
 
@@ -50,8 +53,8 @@ class _DataSet:
                     columns,
                 )
 
-    def predicted(self, scenario: Scenario, rows: Course, margin: float) -> Prediction:
-        likelihood, expected = self.likelihood, self._value("measure", scenario, rows)
+    def predicted(self, scenario: Scenario, course: Course, margin: float) -> Prediction:
+        likelihood, expected = self.likelihood, self._value("measure", scenario, course)
         lowest, highest = likelihood.lowest, likelihood.highest
         possible = (
             np.isfinite(expected) & (expected >= lowest - _ROUNDING) & (expected <= highest + _ROUNDING)
@@ -65,7 +68,7 @@ class _DataSet:
         expected = np.clip(expected, lowest + margin, highest - margin)
         given = np.full(len(expected), np.nan)
         if "variance" in self.formulas:
-            given = self._value("variance", scenario, rows, **{EXPECTED: expected})
+            given = self._value("variance", scenario, course, **{EXPECTED: expected})
         variance = likelihood.variance(expected, given)
         if not (possible := likelihood.allows(expected, variance)).all():
             row = int(possible.argmin())
@@ -76,11 +79,14 @@ class _DataSet:
             )
         return Prediction(expected, variance)
 
-    def _value(self, key: str, scenario: Scenario, rows: Course, **more: Floats) -> Floats:
-        parsed, columns = self.formulas[key]
-        measure = copy.copy(parsed)
-        measure.scenario = scenario
-        return measure.at(rows, within=self.data.rows.members, columns=columns | more)[:, 0]
+    def _value(self, key: str, scenario: Scenario, course: Course, **more: Floats) -> Floats:
+        (measure, columns), data = self.formulas[key], self.data
+        try:
+            delay = data.keys.delay and data.keys.delay.at(scenario._document.context)
+        except ValueError as error:
+            raise bad_key(f"{self.key}.delay", str(error)) from None
+        windows = Windows(data.starts, data.rows.times, data.rows.members, columns | more, delay)
+        return measure.of(scenario).at(course, windows)[:, 0]
 
     def _place(self, row: int) -> str:
         time = self.data.rows.times[row]
@@ -102,24 +108,32 @@ class Comparison:
             [[scenario.time.start], *(t for d in self.data for t in (d.starts, d.rows.times))]
         )
         self._times = np.unique(times[np.isfinite(times)])
+        self._asked: deque[Floats] = deque(maxlen=2 * len(self._sets))
         self._at_equilibrium = bool(np.isinf(times).any())
         self.observed = _joined(each.likelihood.observed for each in self._sets)
 
     def predicted(self, scenario: Scenario, tolerance: float = TOLERANCE, margin: float = 0.0) -> Prediction:
         """Solve the ODE as far as the last row. What is expected stays a ``margin`` inside its range."""
-        counts, events = course(scenario, self._times, tolerance=tolerance)
-        if self._at_equilibrium:
-            counts = np.concatenate([counts, ode.equilibrium(scenario).count_array[None]])
-        found = []
-        for each in self._sets:
-            data = each.data
-            ends, starts = np.searchsorted(self._times, [data.rows.times, data.starts])
-            counted = np.maximum(events[ends] - events[starts], 0.0) if data.counts_events else None
-            rows = Course(
-                np.minimum(data.rows.times, scenario.time.end), np.maximum(counts[ends], 0.0), counted
-            )
-            found.append(each.predicted(scenario, rows, margin))
+        course = self._course(scenario, tolerance, np.concatenate([self._times, *self._asked]))
+        found = [each.predicted(scenario, course, margin) for each in self._sets]
         return Prediction(_joined(each.expected for each in found), _joined(each.variance for each in found))
+
+    def _course(self, scenario: Scenario, tolerance: float, times: Floats) -> Course:
+        """The times that a measure asks for besides are remembered, so that one solve serves the next draw.
+
+        Every solve ends at the last row, and so takes the same steps whatever the times.
+        """
+
+        def solve(more: Floats) -> Course:
+            self._asked.append(more)
+            return self._course(scenario, tolerance, np.concatenate([self._times, more]))
+
+        found = Method(tolerance).course(scenario, np.unique(times[np.isfinite(times)]))
+        if not self._at_equilibrium:
+            return replace(found, solve=solve)
+        counts = np.concatenate([found.counts, ode.equilibrium(scenario).count_array[None]])
+        events = np.concatenate([found.events, np.zeros_like(found.events[:1])])
+        return Course(np.append(found.times, np.inf), counts, events, solve)
 
     def _parts(self, prediction: Prediction) -> Iterator[tuple[Likelihood, Prediction]]:
         for each in self._sets:

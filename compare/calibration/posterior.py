@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from compare.calibration.comparison import Comparison, Prediction
+from ode.burning_in import burn_in, undone
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
 from stimix.plumbing.arrays import Floats
@@ -58,6 +59,7 @@ class Posterior:
     def __init__(self, scenario: Scenario) -> None:
         self.scenario, self.priors, self.comparison = scenario, distributions(scenario), Comparison(scenario)
         self.tally = Tally()
+        self._unsettled, self._burn_in = undone(scenario)
 
     def values(self, z: Floats) -> Floats:
         """The parameters at points, which are on the last axis."""
@@ -69,7 +71,8 @@ class Posterior:
         return np.where(np.abs(z) < 6, z, 0.0)
 
     def scenario_at(self, z: Floats) -> Scenario:
-        return self.scenario._with(dict(zip(self.priors, self.values(z).tolist(), strict=True)))
+        values = dict(zip(self.priors, self.values(z).tolist(), strict=True))
+        return burn_in(self._unsettled._with(values), self._burn_in)
 
     def predicted(self, z: Floats, tolerance: float = TOLERANCE, margin: float = 0.0) -> Prediction | None:
         """None if the point makes the scenario invalid."""

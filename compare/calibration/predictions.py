@@ -13,7 +13,7 @@ from compare.calibration.posterior import TOLERANCE, Posterior
 from compare.calibration.workers import Workers
 from stimix import Scenario, ScenarioError
 from stimix.plumbing.arrays import Floats
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
 
 _MOST_MEASURES, _MOST_TIMES = 12, 400
 
@@ -53,7 +53,7 @@ def _course(scenario: Scenario) -> dict[str, Floats]:
     for name in ["prevalence()", *scenario.outputs][:_MOST_MEASURES]:
         with suppress(ScenarioError):  # an output that differs between groups has no value for everybody
             measure = Measure(scenario, name)
-            values = measure.at(Course(scenario.times, solution.count_array, solution.event_array))[:, 0]
+            values = solution.measured(measure)[:, 0]
             values[0] = np.nan if measure.counts_events else values[0]
             found[name] = values[_shown(scenario)]
     return found

@@ -15,7 +15,7 @@ from stimix.plumbing.arrays import Floats
 from stimix.results import figures, measures
 from stimix.results.courses import prevalence_figure
 from stimix.results.figures import PALETTE, Band, literal
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
 
 _MOST_LAYERS = 6
 _MOST_RUNS = 30
@@ -69,7 +69,6 @@ def _prevalence(each: Paired, samples: list[Sample], *, predicted: bool) -> Figu
 def _outputs(study: Assessment, each: Paired) -> Figure:
     """The ODE's are those of the reference, where it has outputs of the same names."""
     sample, solution, scenario = each.sample, each.prediction.solution, each.prediction.scenario
-    course = Course(scenario.times, solution.count_array, solution.event_array)
     figure, axes = figures.panels(
         len(sample.outputs), title=f"Outputs at {sample.size:,} people", size=(3.9, 2.7)
     )
@@ -81,7 +80,7 @@ def _outputs(study: Assessment, each: Paired) -> Figure:
             times, band.mean, color=PALETTE[0], label=f"{ENGINES[sample.engine]}: mean and 95% of runs"
         )
         if scenario.outputs.get(name) == study.scenario.outputs[name]:
-            line = Measure(scenario, name).at(course)[sample.steps[first:], 0]
+            line = solution.measured(Measure(scenario, name))[sample.steps[first:], 0]
             panel.plot(times, line, "--", color="black", lw=1.2, label="ODE")
         panel.set(title=literal(name))
         figures.time_axis(panel, scenario)

@@ -16,6 +16,7 @@ import numpy as np
 from compare.convergence.samples import thinned
 from ode.solution import Solution, course
 from stimix import Scenario
+from stimix.formulas.timing import with_edges
 from stimix.model.rules import NONE
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.results.margins import Margins
@@ -48,14 +49,13 @@ class Grid:
         scenario, rules = solution.scenario, solution.scenario.rules
         reports = scenario.times[thinned(np.arange(len(scenario.times)))]
         starts = np.array([period.start for period in rules.periods])
-        breaks = np.concatenate([period.values.breaks for period in rules.periods])
+        breaks = np.concatenate([period.values.stops for period in rules.periods])
         most = int(np.clip(_MOST_COUNTS / counts_in_a_node(scenario), 1, _MOST_PANELS))
         fastest = max(fastest_rates(solution).max(initial=0.0), 1 / np.ptp(reports))
         longest = max(1 / fastest, np.ptp(reports) / most)
         # A fast rate has done its work soon after the start, or after a change.
         soon = 4.0 ** np.arange(math.ceil(math.log(longest * fastest, 4) - 1e-9)) / fastest
-        edges = np.concatenate([reports, starts, breaks, (starts[:, None] + soon).ravel()])
-        edges = np.unique(edges[(edges >= reports[0]) & (edges <= reports[-1])])
+        edges = with_edges(reports, np.concatenate([starts, breaks, (starts[:, None] + soon).ravel()]))
         grid = cls(edges, _stretches(reports), _GAUSS, scenario, margins)
         grid = grid._split(np.diff(edges) / longest)
         for _ in range(5):

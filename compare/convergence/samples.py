@@ -18,7 +18,9 @@ from stimix.dimensions import GROUP
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.results.ledger import Ledger
 from stimix.results.margins import Margins
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
+from stimix.results.points import Course
+from stimix.results.totals import Windows
 
 _MOST_TIMES = 401
 
@@ -137,11 +139,12 @@ class Reader:
         counts = rules.space.by_state(ledger.counts[:, np.searchsorted(ledger.times, times[self.steps])])
         events = by_stretch(ledger.events, ledger.times, times)
         events = np.concatenate([np.zeros_like(events[:, :1]), events], axis=1)[:, self.steps]
-        course = Course(times[self.steps], counts, events)
+        course = Course(ledger.times, rules.space.by_state(ledger.counts), ledger.events)
+        windows = Windows.since_reports(scenario, times[self.steps])
         return Reading(
             cells(self.margins, counts, events[:, :, rules.infection_events].sum(axis=2)),
             ledger.mixing_time[..., 1] / np.ptp(times),
-            {name: Measure(scenario, name).at(course)[..., 0] for name in self.outputs},
+            {name: Measure(scenario, name).at(course, windows)[..., 0] for name in self.outputs},
             self._paths(ledger, slice(self.audited - indices[0])) if indices[0] < self.audited else None,
         )
 

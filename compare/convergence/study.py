@@ -27,7 +27,7 @@ from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key, unknown
 from stimix.loading import as_scenario
 from stimix.results.margins import By, Margins
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
 from stimix.scenario import warn_of_rounding
 
 if TYPE_CHECKING:
@@ -186,7 +186,7 @@ def _for_everyone(solution: Solution) -> list[str]:
     scenario, names = solution.scenario, []
     for name in scenario.outputs:
         with suppress(ScenarioError):
-            Measure(scenario, name).at(Course(scenario.times, solution.count_array, solution.event_array))
+            solution.measured(Measure(scenario, name))
             names.append(name)
     return names
 

@@ -1,13 +1,13 @@
 """One scenario against another."""
 
 import warnings
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-import ode
 from compare.studies import drawing
 from compare.studies.base import (
     AGENTS,
@@ -19,23 +19,26 @@ from compare.studies.base import (
     draws_for,
     number,
     pooled,
-    report_index,
     summarised,
     warn_if_inexact,
 )
-from compare.studies.outcome import INFECTIONS, Outcome, Variant, in_runs
+from compare.studies.outcome import INFECTIONS, Outcome
 from compare.studies.parameters import starting_value
+from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
 from stimix import Scenario, StimixWarning
 from stimix.draws import MAX_DRAWS, Draws, DrawSource
 from stimix.errors import bad_key
+from stimix.formulas.timing import edges_within
 from stimix.loading import as_scenario
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import figures
 from stimix.results.margins import By, Margins
-from stimix.results.outputs import Course
 from stimix.results.tidy import long_table
+from stimix.results.totals import Windows
+from stimix.calendar import When, as_time
+from stimix.schema.keys import flattened, in_full, overlap
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -53,18 +56,20 @@ class Averted(Result):
     seed: int | None
     identical_until: float | None
     label: str
+    _in_total: bool
 
     def plot(self) -> Figure:
-        """The running totals in both scenarios, and their difference."""
+        """The running totals, or the values, in both scenarios, and their difference."""
         figure, (both, gap) = figures.panels(2, title=self.baseline.title, size=(4.6, 3.3))
         colours = dict(zip(("baseline", "alternative"), figures.PALETTE, strict=False))
         for name, colour in colours.items():
             means = self.curves.assign(low=self.curves[name], high=self.curves[name])
             drawing.agents_over_ode(both, means, "time", name, colour)
         drawing.agents_over_ode(gap, self.curves, "time", "averted", "black")
+        since = self.baseline.time.calendar.shown(self.since)
         both.set(
             xlabel=figures.time_label(self.baseline),
-            ylabel=figures.literal(f"{self.label} since {self.since:g}"),
+            ylabel=figures.literal(f"{self.label} since {since}" if self._in_total else self.label),
         )
         gap.set(xlabel=figures.time_label(self.baseline), ylabel=figures.literal(f"{self.label} averted"))
         drawing.legend(figure, set(self.curves["model"]), colours)
@@ -78,7 +83,8 @@ def averted(
     outcome: str = INFECTIONS,
     by: By = None,
     discount: float = 0.0,
-    since: float | None = None,
+    since: When | None = None,
+    when: When | None = None,
     draws: DrawSource = None,
     max_draws: int = MAX_DRAWS,
     replicates: int = 100,
@@ -88,14 +94,15 @@ def averted(
 ) -> Averted:
     """The infections that ``alternative`` averts, from ``since`` to the end. ``replicates=0`` runs no agents.
 
-    Another ``outcome`` is an event, an output or a formula. It is summed over the intervals if it counts
-    events, and otherwise integrated over time. ``discount`` is a rate such as 0.03. ``by`` names dimensions.
+    Another ``outcome`` is an event, an output or a formula. Its events are added up, and the rest is
+    integrated over time. With ``when``, it is taken at that time instead, as for the fall in prevalence by
+    year 5. ``discount`` is a rate such as 0.03. ``by`` names dimensions.
 
-    With ``draws``, both scenarios get each draw, but for a key in which they differ from the start: there the
-    alternative keeps its own value.
+    With ``draws``, both scenarios get each draw, but for a key that the alternative sets from the
+    start: there it keeps its own value.
 
     Both scenarios get the same seed, so each pair of runs is identical up to the first change that
-    differs. By default, counting starts at the last reporting time before or at that change.
+    differs. By default, counting starts at that change.
 
     >>> import stimix
     >>> model = stimix.load("closed-sis")
@@ -109,47 +116,32 @@ def averted(
     if not np.array_equal(baseline.times, alternative.times):
         raise bad_key("time", "the two scenarios report at different times; give them the same time table")
     agents = agents_for(replicates, seed, engine, workers)
-    times, pair = baseline.times, (baseline, alternative)
-    if since is None:
-        since = times[times <= _first_difference(baseline, alternative)][-1]
-    first = report_index(baseline, "since", since)
-    if first == len(times) - 1:
-        raise bad_key("since", f"leaves no time to count; use a time before the end, {times[-1]:g}")
+    pair = baseline, alternative
+    if when is not None and discount:
+        raise bad_key("discount", "is for a total, and when asks for the value at one time; leave one out")
     warn_if_inexact(*pair)
     alike = baseline.groups.names == alternative.groups.names
     if by is not None and not alike:
         raise bad_key("by", "needs the same groups in both scenarios; leave it out")
     margins = Margins.readable(baseline, by if alike and (by is not None or outcome == INFECTIONS) else ())
     counted, chosen = Outcome(baseline, outcome), draws_for(baseline, draws, max_draws, seed, agents)
-    variants: list[Variant | None] = (
-        [None, None] if chosen is None else [chosen, _paired(chosen, alternative)]
-    )
-
-    def total(scenario: Scenario, course: Course) -> Floats:
-        return Outcome(scenario, outcome, margins).so_far(course, discount)
+    variants = [None, None] if chosen is None else [chosen, paired(chosen, alternative)]
+    times = _times(baseline, alternative, variants[1], since, when)
+    question = Question({"outcome": outcome}, times, margins.by, discount, in_total=when is None)
 
     def on_ode(index: int) -> Floats:
         """By time, stratum and scenario."""
-        solved = (
-            ode.solve(variant(index) if variant else each)
-            for each, variant in zip(pair, variants, strict=True)
-        )
-        courses = (
-            (s.scenario, Course(times[first:], s.count_array[first:], s.event_array[first:])) for s in solved
-        )
-        return np.stack([total(*each) for each in courses], axis=-1)
+        own = (variant(index) if variant else each for each, variant in zip(pair, variants, strict=True))
+        return np.stack([question.on_ode(each)[0] for each in own], axis=-1)
 
     found = {ODE: np.array(list(spread(on_ode, range(chosen.distinct if chosen else 1), workers)))}
     identical_until = None
     if agents:
-        runs = [agents.run_each(v) if v else agents.run(each) for each, v in zip(pair, variants, strict=True)]
-        found[AGENTS] = np.stack(
-            [in_runs(each, v, first, total) for each, v in zip(runs, variants, strict=True)], -1
-        )
-        one, other = (each.arrays for each in runs)
-        if one.counts.shape == other.counts.shape:
-            same = np.logical_and.accumulate((one.counts == other.counts).all(axis=(0, 2, 3)))
-            identical_until = float(times[same][-1]) if same[0] else None
+        runs = (question.on_agents(agents, *each) for each in zip(pair, variants, strict=True))
+        values, (one, other) = zip(*runs, strict=True)
+        found[AGENTS] = np.stack(values, axis=-1)[:, 0]
+        same = np.logical_and.accumulate((one == other).all(axis=0))
+        identical_until = float(baseline.times[same][-1]) if same[0] else None
 
     def tabled(axis: dict[str, Floats | tuple[str, ...]], parts: list[Floats]) -> pd.DataFrame:
         columns = [impact(part, drawn=chosen is not None) for part in parts]
@@ -160,38 +152,69 @@ def averted(
         {"group": (EVERYONE, *(margins.names if margins.by else ()))},
         [each[:, -1] for each in found.values()],
     )
-    curves = tabled({"time": times[first:]}, [each[:, :, 0] for each in found.values()])
-    label, discounted = (
-        counted.label,
-        f", discounted at {discount:.4g} a {baseline.time.unit}" * (discount > 0),
-    )
-    text = f"{label} averted from {times[first]:g} to {times[-1]:g}{discounted}.{counted.caveat}"
+    curves = tabled({"time": times}, [each[:, :, 0] for each in found.values()])
+    shown, in_total = baseline.time.calendar.shown, when is None or counted.of_the_run
+    if in_total:
+        discounted = f", discounted at {discount:.4g} a {baseline.time.unit}" * (discount > 0)
+        text = f"{counted.label} averted from {shown(times[0])} to {shown(times[-1])}{discounted}."
+    elif counted.measures[0].counts_events:
+        start = Windows.since_reports(baseline, times[-1:]).starts[0]
+        text = f"The fall in {outcome} in the reporting interval from {shown(start)} to {shown(times[-1])}."
+    else:
+        text = f"The fall in {outcome} at {shown(times[-1])}."
     seed = agents.seed if agents else None
     return Averted(
-        summarised(baseline, text, agents, chosen),
+        summarised(baseline, text + counted.caveat, agents, chosen),
         table,
         baseline,
         curves,
-        float(times[first]),
+        float(times[0]),
         seed,
         identical_until,
-        label,
+        counted.label if in_total else outcome,
+        in_total,
     )
 
 
-def _paired(draws: Draws, alternative: Scenario) -> Variant:
+def _times(
+    baseline: Scenario, alternative: Scenario, draws: Draws | None, since: When | None, when: When | None
+) -> Floats:
+    """The first and the last time of the count, and the reporting times between."""
+    span = baseline.time
+    first = first_difference(baseline, alternative, draws) if since is None else as_time(baseline, "since", since)
+    last = span.end if when is None else as_time(baseline, "when", when)
+    if not first < last:
+        key = "since" if when is None else "when"
+        shown = span.calendar.shown
+        raise bad_key(key, f"leaves no time to count, from {shown(first)} to {shown(last)}; move it")
+    return edges_within(baseline.times, first, last)
+
+
+def paired(draws: Draws, alternative: Scenario) -> Draws:
     """The alternative under each draw. A draw must not undo what makes it the alternative."""
-    kept = [
-        key for key in draws.table if starting_value(alternative, key) == starting_value(draws.scenario, key)
+    baseline, parameters = draws.scenario, alternative._document.parameters
+    its_own = Counter(_set_at_the_start(alternative)) - Counter(_set_at_the_start(baseline))
+    own = [
+        key
+        for key in draws.table
+        if starting_value(alternative, key) != starting_value(baseline, key)
+        or any(overlap(in_full(key, parameters), each) for each in its_own)
     ]
-    if own := [key for key in draws.table if key not in kept]:
+    if own:
         warnings.warn(
             f"the alternative has its own {', '.join(own)}, which it keeps in every draw; for an effect in "
             "proportion to the drawn value, change a parameter that multiplies it",
             StimixWarning,
             stacklevel=3,
         )
-    return Draws(alternative, draws.table[kept], draws.distinct)
+    return Draws(alternative, draws.table.drop(columns=own), draws.distinct)
+
+
+def _set_at_the_start(scenario: Scenario) -> list[str]:
+    """The keys that overrides or a change at the start have set, be it to the value that they had."""
+    early = (flattened(change.set) for change in scenario.changes if change.at == scenario.time.start)
+    keys = [*scenario._overridden, *(key for settings in early for key in settings)]
+    return [in_full(key, scenario._document.parameters) for key in keys]
 
 
 def impact(infections: Floats, *, drawn: bool = False) -> dict[str, Floats]:
@@ -216,11 +239,23 @@ def impact(infections: Floats, *, drawn: bool = False) -> dict[str, Floats]:
     return dict(zip(names, columns, strict=True))
 
 
-def _first_difference(one: Scenario, other: Scenario) -> float:
-    """When the first change that differs takes effect. The start, if more than changes differ or none do."""
+def first_difference(one: Scenario, other: Scenario, draws: Draws | None = None) -> float:
+    """When the first change that differs takes effect. The start, if more than changes differ or none do.
+
+    With the other's ``draws``, it is the earliest time that any of them gives such a change.
+    """
     ignored = {"title": "", "changes": []}
-    if one.to_dict() | ignored == other.to_dict() | ignored:
-        for at in sorted({change.at for change in one.changes + other.changes if change.at < one.time.end}):
-            if [c.set for c in one.changes if c.at == at] != [c.set for c in other.changes if c.at == at]:
-                return at
-    return one.time.start
+    if one.to_dict() | ignored != other.to_dict() | ignored:
+        return one.time.start
+    times = [change.at for change in one.changes + other.changes if change.at < one.time.end]
+    differing = [
+        at
+        for at in times
+        if [c.set for c in one.changes if c.at == at] != [c.set for c in other.changes if c.at == at]
+    ]
+    moving = [
+        index for index, c in enumerate(other.changes) if c.at in differing and getattr(c.at, "reads", None)
+    ]
+    if draws and moving:
+        differing += [draws(row).changes[index].at for row in range(len(draws.table)) for index in moving]
+    return float(min(differing, default=one.time.start))

@@ -138,17 +138,6 @@ def indices(what: str, names: str | Sequence[str], valid: Sequence[str]) -> list
     return [valid.index(name) for name in listed(names)]
 
 
-def report_index(scenario: Scenario, key: str, time: float) -> int:
-    """The place of a time among the reporting times."""
-    nearest = int(np.abs(scenario.times - number(key, time)).argmin())
-    if not abs(scenario.times[nearest] - time) <= 1e-6 * scenario.time.report_every:
-        raise bad_key(
-            key,
-            f"{time:g} is not a reporting time; use {scenario.times[nearest]:g}, or change time.report_every",
-        )
-    return nearest
-
-
 def pooled(statistic: Callable[[Floats], Floats], values: Floats) -> Floats:
     """A statistic of the mean over runs (the first axis), and its 95% interval: value, low, high.
 

@@ -11,12 +11,14 @@ from matplotlib.figure import Figure
 from numpy.typing import NDArray
 from scipy import optimize, special
 
+import ode
 from compare.calibration.climbing import MARGIN, Surface
 from compare.calibration.comparison import Comparison, Prediction, with_own_data
 from compare.calibration.figures import data_figure
 from compare.studies.base import Result, listed, summarised, warn_if_inexact
 from compare.studies.ranges import Range, ranges_of_keys, ranges_of_priors
 from compare.studies.surveys import Data, read_surveys, survey_figure
+from ode.burning_in import undone
 from stimix import Scenario, ScenarioError, StimixWarning
 from stimix.loading import as_scenario
 from stimix.observations import Observed
@@ -60,13 +62,14 @@ def fit(
 
     A key whose numbers are all the same is one parameter. Otherwise a value by group has a parameter for
     each group, and a matrix is scaled by one factor. The search starts from the scenario's values.
+    A burn-in is done anew for each value that is tried.
 
     >>> data = {"time": [20], "group": ["core"], "positive": [600], "tested": [1000]}
     >>> found = fit("closed-sis", data, keys="partnerships.all.transmission")
     >>> found.data["fitted"].round(3).tolist()
     [0.6]
     """
-    scenario = as_scenario(scenario)
+    scenario, burn_in = undone(as_scenario(scenario))
     surveys = None if data is None else read_surveys(data, scenario)
     comparison = Comparison(scenario, [surveys]) if surveys else with_own_data(scenario, ", or give a file")
     ranges = ranges_of_priors(scenario) if keys is None else ranges_of_keys(scenario, listed(keys))
@@ -74,7 +77,8 @@ def fit(
 
     def moved(x: Floats) -> Scenario:
         settings = (each.parameter.settings(each.value(at)) for each, at in zip(ranges, x, strict=True))
-        return scenario.with_overrides({key: value for each in settings for key, value in each.items()})
+        changed = scenario.with_overrides({key: value for each in settings for key, value in each.items()})
+        return ode.burn_in(changed, burn_in)
 
     def predict(x: Floats) -> Prediction | None:
         try:

@@ -10,10 +10,11 @@ from scipy import special, stats
 import ode
 from abm.streams import chosen_seed, whole_number
 from compare.studies.base import Result, number, summarised, warn_if_inexact
-from compare.studies.outcome import INFECTIONS, Outcome, as_formula
+from compare.studies.outcome import INFECTIONS
+from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
-from ode.solution import course
+from ode.burning_in import undone
 from stimix import Scenario
 from stimix.draws import applied
 from stimix.errors import bad_key
@@ -22,7 +23,6 @@ from stimix.plumbing.arrays import Floats
 from stimix.plumbing.progress import progress_bar
 from stimix.priors import distributions
 from stimix.results import figures
-from stimix.results.outputs import Course, Measure
 from stimix.scenario import check_time
 
 _TOLERANCE = 1e-7
@@ -130,20 +130,14 @@ class _Response:
     time: float
 
     def __call__(self, values: dict[str, float]) -> float:
-        model = applied(self.scenario, values)
+        unsettled, duration = undone(self.scenario)
+        model = ode.burn_in(applied(unsettled, values), duration)
         if self.outcome == "r0":
             return ode.r0(model, at="as-is")
-        before = (
-            model.time.start
-            if self.outcome == INFECTIONS
-            else model.times[model.times < self.time][-1:].sum()
+        question = Question(
+            {"outcome": self.outcome}, np.unique([model.time.start, self.time]), in_total=False
         )
-        times = np.array([max(before, model.time.start), self.time])
-        counts, running = course(model, times, tolerance=_TOLERANCE)
-        path = Course(times, counts, running - running[:1])
-        if self.outcome == INFECTIONS:
-            return float(Outcome(model, INFECTIONS).so_far(path)[-1, 0])
-        return float(Measure(model, as_formula(model, self.outcome), key="outcome").at(path)[-1, 0])
+        return float(question.on_ode(model, _TOLERANCE)[0, -1, 0])
 
 
 def _sobol(values: Floats, rng: np.random.Generator) -> dict[str, Floats]:

@@ -45,7 +45,10 @@ from stimix.plumbing.arrays import Bools, Floats
 from stimix.plumbing.progress import progress_bar
 from stimix.results import measures
 from stimix.results.margins import By, Margins
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
+from stimix.results.points import Course
+from stimix.results.totals import Windows
+from compare.studies.questions import close_times, read_runs
 
 OUTCOMES = {
     "r0": "R0",
@@ -192,6 +195,17 @@ class _Asked:
     group: str | None
     by: tuple[str, ...]
 
+    @property
+    def formulas(self) -> list[str]:
+        """The outcomes that are events, outputs or formulas."""
+        return [name for name in self.outcomes if name not in OUTCOMES]
+
+    def counting(self, scenario: Scenario) -> Scenario:
+        """The scenario that counts all that the outcomes need."""
+        for name in self.formulas:
+            scenario = Measure(scenario, as_formula(scenario, name), key="outcome").counting_splits()
+        return scenario
+
     def strata(self, scenario: Scenario) -> dict[str, Bools]:
         """The groups of each stratum that has any, after those of them all."""
         every = np.arange(len(scenario.groups.names))
@@ -228,20 +242,15 @@ def _in_words(asked: _Asked, points: list[Point], draws: Draws | None) -> str:
 
 def _at_the_end(scenario: Scenario, name: str, course: Course, groups: Bools) -> Floats:
     """By run: an event, an output or a formula, within some groups."""
-    assert course.events is not None
-    last = Course(course.times[-1:], course.counts[:, -1:], course.events[:, -1:])
-    return Measure(scenario, as_formula(scenario, name), key="outcome").at(last, within=groups[None]).ravel()
-
-
-def _course(scenario: Scenario, counts: np.ndarray, events: np.ndarray) -> Course:
-    """Of runs, which are the first axis."""
-    return Course(scenario.times, counts, events)
+    last = Windows.since_reports(scenario, scenario.times[-1:], groups)
+    return Measure(scenario, as_formula(scenario, name), key="outcome").at(course, last).ravel()
 
 
 def _usual_outcomes(scenario: Scenario, course: Course, groups: Bools) -> dict[str, Floats]:
     """By run, those of `OUTCOMES` but R0."""
-    assert course.events is not None
-    people = course.counts[:, :, groups].sum(axis=2)
+    counts = course.counts[..., np.searchsorted(course.times, scenario.times), :, :]
+    counts, events = (each.reshape(-1, *each.shape[-3:]) for each in (counts, course.events))
+    people = counts[:, :, groups].sum(axis=2)
     shares = measures.prevalence(scenario, people)
     peak = shares.max(axis=1)
     return {
@@ -249,8 +258,8 @@ def _usual_outcomes(scenario: Scenario, course: Course, groups: Bools) -> dict[s
         "peak": peak,
         # On a plateau, the ODE's very highest value is a matter of rounding.
         "peak_time": scenario.times[(shares >= peak[:, None] * (1 - 1e-7)).argmax(axis=1)],
-        "infections": course.events[:, :, scenario.rules.infection_events][..., groups].sum(axis=(1, 2, 3)),
-        "extinction": 1.0 * (measures.infected(scenario, course.counts[:, -1]).sum(axis=1) == 0),
+        "infections": events[:, :, scenario.rules.infection_events][..., groups].sum(axis=(1, 2, 3)),
+        "extinction": 1.0 * (measures.infected(scenario, counts[:, -1]).sum(axis=1) == 0),
     }
 
 
@@ -274,9 +283,8 @@ def _solved(asked: _Asked, job: tuple[Point, int]) -> Found:
     with naming(point.values):
         scenario = point(draw)
         if set(asked.outcomes) - {"r0"}:
-            solution = ode.solve(scenario)
-            course = _course(scenario, solution.count_array[None], solution.event_array[None])
-            found = asked.measured(scenario, course)
+            solution = ode.solve(asked.counting(scenario))
+            found = asked.measured(solution.scenario, solution.course)
             found |= {key: np.nan_to_num(each) for key, each in found.items() if key[1] == "prevalence"}
         if "extinction" in asked.outcomes:
             # Branching sees early extinction alone. Markov's bound sees an epidemic that has burnt out.
@@ -290,14 +298,10 @@ def _solved(asked: _Asked, job: tuple[Point, int]) -> Found:
 
 def _on_agents(agents: Agents, asked: _Asked, point: Point) -> Iterator[Row]:
     scenario, drawn = point.scenario, point.draws is not None
-    arrays = (agents.run_each(point) if drawn else agents.run(scenario)).arrays
-    if drawn and not set(asked.outcomes) <= set(OUTCOMES):  # a formula may read what is drawn
-        found = _joined(
-            asked.measured(point(run), _course(scenario, arrays.counts[[run]], arrays.events[[run]]))
-            for run in range(agents.replicates)
-        )
-    else:
-        found = asked.measured(scenario, _course(scenario, arrays.counts, arrays.events))
+    first = asked.counting(point(0))
+    times = close_times(first, first.times, asked.measured) if asked.formulas else first.times
+    variant = (lambda run: asked.counting(point(run))) if drawn else None
+    found = _joined(part.answer for part in read_runs(agents, first, variant, times, asked.measured))
     ranges: dict[str, tuple[float, float]] = {
         "prevalence": (0, 1),
         "peak": (0, 1),

@@ -24,23 +24,23 @@ from compare.studies.base import (
     indices,
     listed,
     members,
-    report_index,
     summarised,
     warn_if_inexact,
 )
-from compare.studies.outcome import INFECTIONS, Outcome, in_runs
+from compare.studies.outcome import INFECTIONS, Outcome
+from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
 from ode.equilibria import events_from
-from ode.solution import course
 from stimix import Scenario
 from stimix.draws import MAX_DRAWS, Draws, DrawSource
 from stimix.errors import bad_key
+from stimix.formulas.timing import with_edges
 from stimix.loading import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
 from stimix.results.margins import By, Margins
-from stimix.results.outputs import Course
+from stimix.results.points import Course
 from stimix.schema.frozen import plain
 
 _CURVE_POINTS = 50
@@ -118,16 +118,17 @@ def tpaf(
     begin = float(begin)
     asked = _horizons(horizons, scenario.time.end - (scenario.time.start if settled else begin))
     warn_if_inexact(scenario)
-    drawn = np.union1d(asked, np.linspace(0, asked[-1], _CURVE_POINTS + 1)[1:-1])
+    drawn = with_edges(np.append(0.0, asked), np.linspace(0, asked[-1], _CURVE_POINTS + 1))
     if not settled:
         scenario = scenario.with_overrides({"time.end": begin + asked[-1]})
     chosen = draws_for(scenario, draws, max_draws, seed, agents)
-    counters = {ODE: (drawn, _on_ode(scenario, chosen, outcome, None if settled else begin, drawn, workers))}
+    question = Question({"outcome": outcome}, (scenario.time.end if settled else begin) + drawn)
+    counters = {ODE: _on_ode(scenario, chosen, question, workers, settled=settled)}
     if agents:
-        counters[AGENTS] = _on_agents(agents, scenario, chosen, outcome, begin, asked)
+        counters[AGENTS] = _on_agents(agents, scenario, chosen, question)
 
     parts = []
-    for model, (reach, count) in counters.items():
+    for model, count in counters.items():
         baseline = count(lambda each: each)
         if not baseline[:, -1].any() or (model == ODE and baseline[:, -1].max() < 1e-9):
             raise bad_key("start", f"there are no {outcome} to share out in the {model}; raise transmission")
@@ -135,7 +136,7 @@ def tpaf(
             silenced = count(partial(_silenced, begin=begin, givers=givers, layers=within))
             found = impact(np.stack([baseline, silenced], axis=-1), drawn=chosen is not None)
             columns = {"tpaf": found["share"], "low": found["share_low"], "high": found["share_high"]}
-            parts.append(pd.DataFrame({"source": source, "model": model, "horizon": reach} | columns))
+            parts.append(pd.DataFrame({"source": source, "model": model, "horizon": drawn[1:]} | columns))
     curves = pd.concat(parts, ignore_index=True)
     table = curves[curves["horizon"].isin(asked)].drop_duplicates(["source", "model", "horizon"])
     since = EQUILIBRIUM if settled else f"{begin:g}"
@@ -187,64 +188,47 @@ def _silenced(scenario: Scenario, begin: float, givers: list[int], layers: list[
     changes, passes_on = plain(scenario.changes), np.ones(len(scenario.groups.names))
     passes_on[givers] = 0
     versions = [begin, *(at for at in scenario._binding.versions if begin < at < scenario.time.end)]
+    taken = {name for each in scenario._binding.versions.values() for name in each.context.parameters}
+    own = "tpaf" + "_" * (1 + max(len(name) for name in taken))  # too long to be one of the scenario's names
     for at in versions:
-        settings: dict[str, Any] = {"parameters.tpaf_passes_on": passes_on}
+        settings: dict[str, Any] = {f"parameters.{own}passes_on": passes_on}
         for index, (name, layer) in enumerate(scenario._version_at(at).partnerships.items()):
             if index in layers:
-                settings[f"parameters.tpaf_layer_{index}"] = plain(layer.transmission)
+                settings[f"parameters.{own}layer_{index}"] = plain(layer.transmission)
                 settings[f"partnerships.{name}.transmission"] = (
-                    f"tpaf_layer_{index} * partner(tpaf_passes_on)"
+                    f"{own}layer_{index} * partner({own}passes_on)"
                 )
         changes.append({"at": at, "set": settings})
     return scenario.with_overrides({"changes": changes})
 
 
-def _so_far(scenario: Scenario, outcome: str, times: Floats, counts: Floats, running: Floats) -> Floats:
-    """By later time, from the ODE's counts and its running totals of events."""
-    events = np.diff(running, axis=0, prepend=running[:1])
-    return Outcome(scenario, outcome).so_far(Course(times, counts, events))[1:, 0]
-
-
 def _on_ode(
-    scenario: Scenario,
-    draws: Draws | None,
-    outcome: str,
-    begin: float | None,
-    horizons: Floats,
-    workers: int | None,
+    scenario: Scenario, draws: Draws | None, question: Question, workers: int | None, *, settled: bool
 ) -> Counter:
-    """From a time, or without one from the equilibrium of the scenario as it is."""
-    spans, jobs = np.append(0.0, horizons), range(draws.distinct if draws else 1)
-    settled = (
-        [] if begin is not None else [ode.equilibrium(draws(i) if draws else scenario).state for i in jobs]
-    )
+    """From a time; or if ``settled``, from the equilibrium of the scenario as it is."""
+    jobs = range(draws.distinct if draws else 1)
+    states = [ode.equilibrium(draws(i) if draws else scenario).state for i in jobs if settled]
 
     def one(alter: Callable[[Scenario], Scenario], index: int) -> Floats:
-        each = alter(draws(index) if draws else scenario)
-        if begin is not None:
-            return _so_far(each, outcome, begin + spans, *course(each, begin + spans))
-        running, unread = (
-            events_from(each, settled[index], horizons),
-            np.zeros((len(spans), *each.starting_counts.shape)),
-        )
-        return _so_far(
-            each, outcome, each.time.end + spans, unread, np.concatenate([0 * running[:1], running])
-        )
+        each = question.counting(alter(draws(index) if draws else scenario))
+        if not settled:
+            return question.on_ode(each)
+        return question.answer(each, _from_equilibrium(each, states[index], question.times))
 
-    return lambda alter: np.array(list(spread(partial(one, alter), jobs, workers)))
+    return lambda alter: np.array(list(spread(partial(one, alter), jobs, workers)))[:, 0, 1:, 0]
 
 
-def _on_agents(
-    agents: Agents, scenario: Scenario, draws: Draws | None, outcome: str, begin: float, asked: Floats
-) -> tuple[Floats, Counter]:
-    first = report_index(scenario, "start", begin)
-    horizons = scenario.times[first + 1 :] - begin
-    for horizon in asked:
-        horizons[report_index(scenario, "horizons", begin + horizon) - first - 1] = horizon
+def _from_equilibrium(scenario: Scenario, state: Floats, times: Floats) -> Course:
+    """Its clock goes on from the scenario's end. It holds events alone."""
+    running = events_from(scenario, state, times - scenario.time.end)
+    unread = np.zeros((len(times), *scenario.starting_counts.shape))
+    events = np.diff(running, axis=0, prepend=running[:1])
+    return Course(times, unread, events, partial(_from_equilibrium, scenario, state))
 
+
+def _on_agents(agents: Agents, scenario: Scenario, draws: Draws | None, question: Question) -> Counter:
     def count(alter: Callable[[Scenario], Scenario]) -> Floats:
         variant = draws and (lambda index: alter(draws(index)))
-        runs = agents.run_each(variant) if variant else agents.run(alter(scenario))
-        return in_runs(runs, variant, first, lambda each, path: Outcome(each, outcome).so_far(path))[:, 1:, 0]
+        return question.on_agents(agents, alter(scenario), variant)[0][:, 0, 1:, 0]
 
-    return horizons, count
+    return count

@@ -12,9 +12,9 @@ from itertools import pairwise
 import numpy as np
 
 from stimix.errors import ScenarioError
-from stimix.formulas import program
 from stimix.formulas.breakdowns import Breakdowns
 from stimix.formulas.slots import Slots
+from stimix.formulas.timing import Timing
 from stimix.model import moves
 from stimix.model.demography import add_demography
 from stimix.model.layers import LayerSlots, filled_layer, layer_slots
@@ -81,7 +81,7 @@ class Lowering:
             start,
             end,
             slotting.space,
-            _values(slotting, used),
+            _values(slotting, used, (start, end)),
             table,
             infections,
             (),
@@ -180,16 +180,15 @@ def _blaming(document: Document, versions: Mapping[float, Document], since: floa
         raise (error if versions[since] is document else after_change(error, since)) from None
 
 
-def _values(slotting: Slotting, used: list[np.ndarray]) -> Values:
+def _values(slotting: Slotting, used: list[np.ndarray], span: tuple[float, float]) -> Values:
     """The program for the slots that a period uses. Its numbers are filled in later."""
     slots, checks = slotting.slots, slotting.checks
     varying = {slot for each in used for slot in np.unique(each[slots.follows[each] > 0]).tolist()}
     needed = slots.varying_behind([*varying, *(slot for slot, _ in checks)])
     code = slots.code(needed, [(slot, within.lowest, within.highest) for slot, within in checks])
-    series = [each for slot in needed if (each := slots.instructions.get(slot, (0,)))[0] >= program.LINEAR]
-    breaks = np.unique(slots.values[[time for each in series for time in each[1::2]]])
+    timing = Timing.of(slots, needed)
     tallies = _tallies(slots, [slot for slot in needed if slot in slots.tallies])
-    return Values(np.zeros(0), np.zeros(0, np.uint8), code, tallies, frozen(breaks), tuple(checks.values()))
+    return Values(np.zeros(0), np.zeros(0, np.uint8), code, tallies, timing, span, tuple(checks.values()))
 
 
 def _tallies(slots: Slots, counted: list[int]) -> Tallies:

@@ -10,8 +10,8 @@ from stimix.errors import Problem
 from stimix.formulas import operations as op
 from stimix.formulas import trees
 from stimix.formulas.breakdowns import Breakdowns
-from stimix.formulas.evaluation import Evaluation, along_series
-from stimix.formulas.program import FOLLOWS_PEOPLE, ONE, TIME, ZERO
+from stimix.formulas.in_slots import InSlots
+from stimix.formulas.program import TIME
 from stimix.formulas.slots import Slots
 from stimix.model.space import Space
 from stimix.model.values import Check
@@ -54,12 +54,12 @@ class Workings:
     constant_checks: list[tuple[Ints, Range]] = field(default_factory=list)
 
 
-class Slotting(Evaluation):
-    """An `Evaluation` that gives slots. ``problems`` gathers the values that are out of range already."""
+class Slotting(InSlots):
+    """``problems`` gathers the values that are out of range already."""
 
     def __init__(self, workings: Workings, document: Document, *, from_the_start: bool) -> None:
-        super().__init__(workings.space.dimensions, document.context.trees)
-        self.workings, self.space, self.slots = workings, workings.space, workings.slots
+        super().__init__(workings.space.dimensions, document.context.trees, workings.slots)
+        self.workings, self.space = workings, workings.space
         self.calendar = document.context.calendar
         self.problems: list[Problem] = []
         self.checks: dict[tuple[int, Range], Check] = {}
@@ -153,52 +153,10 @@ class Slotting(Evaluation):
             row = int(used.argmax())
         return f" in group {names[row]!r}" + (f" with {names[column]!r}" if shape[1] > 1 else "")
 
-    def number(self, tree: trees.Number) -> Ints:
-        return np.array([[self.slots.parameter(tree) if tree.given else self.slots.constant(tree.value)]])
-
-    def numbers(self, values: Floats) -> Ints:
-        return self.slots.constants(values)
-
-    def apply(self, operation: int, x: Ints, y: Ints) -> Ints:
-        slots = self.slots
-        found = slots.apply(operation, x, y)
-        if (
-            operation not in (op.ABOVE, op.AT_LEAST)
-            or not (ramp := slots.follows[found] & FOLLOWS_PEOPLE).any()
-        ):
-            return found
-        if operation == op.AT_LEAST:
-            return np.where(ramp, slots.apply(op.REACHES, x, y), found)
-        return np.where(ramp, slots.apply(op.SUBTRACT, ONE, slots.apply(op.REACHES, y, x)), found)
-
-    def added(self, terms: Ints) -> Ints:
-        """In pairs, which takes few steps however many groups there are."""
-        while len(terms) != 1:
-            if len(terms) % 2 or not len(terms):
-                terms = np.vstack([terms, np.full(terms.shape[1], ZERO)])
-            else:
-                terms = self.slots.apply(op.ADD, terms[::2], terms[1::2])
-        return terms[0]
-
     def named(self, name: str) -> Ints:
         found = super().named(name)
         self.workings.breakdowns.note(name, found)
         return found
-
-    def time(self) -> Ints:
-        return np.array([[TIME]])
-
-    def series(self, tree: trees.Series, values: list[Ints]) -> Ints:
-        count = len(values)
-        knots = np.stack(np.broadcast_arrays(*map(self.of, tree.times), *values), axis=-1)
-        distinct, index = np.unique(knots.reshape(-1, 2 * count), axis=0, return_inverse=True)
-        numbers = list(self.slots.values[distinct.T])
-        now = along_series(self.slots.values[TIME], numbers[:count], numbers[count:], steps=tree.steps)
-        found = [
-            self.slots.series(row[:count], row[count:], value, steps=tree.steps)
-            for row, value in zip(distinct.tolist(), now.tolist(), strict=True)
-        ]
-        return np.array(found)[index].reshape(knots.shape[:2])
 
     def count(self, tree: trees.Count, members: Bools) -> Ints:
         stages = self.space.counted(tree.names, infected=tree.infected)

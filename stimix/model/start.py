@@ -8,6 +8,7 @@ from stimix.errors import bad_key, unknown
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, Ints, apportion, frozen
 from stimix.schema.document import Document
+from stimix.schema.keys import PAST_THE_BURN_IN
 
 
 class StartingPeople(NamedTuple):
@@ -37,8 +38,17 @@ def starting_people(document: Document, space: Space) -> StartingPeople:
 
 def _as_written(document: Document, space: Space) -> Floats:
     """By group and stage."""
-    if document.burn_in:
-        return _fitting("burn_in.people", document.burn_in.people, (space.groups, space.stages))
+    given, shape = people_as_given(document, space), (space.groups, space.stages)
+    if not (burn_in := document.burn_in):
+        return given
+    people = _fitting("burn_in.people", burn_in.people, shape)
+    if burn_in.began and not np.allclose(_fitting("burn_in.began", burn_in.began, shape), given, 1e-12, 0):
+        raise bad_key("burn_in", PAST_THE_BURN_IN)
+    return people
+
+
+def people_as_given(document: Document, space: Space) -> Floats:
+    """By group and stage, from ``groups.size`` and ``disease.initial``."""
     people = np.zeros((space.groups, space.stages))
     for state, given in document.disease.initial.items():
         people[:, space.first_stage[space.states.index(state)]] = given

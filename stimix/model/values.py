@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,8 @@ from stimix.errors import ScenarioError, bad_key
 from stimix.formulas import program
 from stimix.formulas.breakdowns import Breakdowns
 from stimix.formulas.program import SOUND, TIME
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.formulas.timing import Timing
+from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.plumbing.jit import compiled
 
 
@@ -79,10 +81,21 @@ class Values:
     """
 
     tallies: Tallies
-    breaks: Floats
-    """The times at which a series jumps or bends, in order, in and around the period."""
+    timing: Timing
+    span: tuple[float, float]
+    """The start and the end of the period."""
 
     checks: tuple[Check, ...]
+
+    @cached_property
+    def breaks(self) -> Floats:
+        """The times at which a value jumps or a series bends, in order, in and around the period."""
+        return frozen(self.timing.breaks(self.start, *self.span))
+
+    @cached_property
+    def stops(self) -> Floats:
+        """The breaks, and the times at which a formula turns. No pulse lies between two of them."""
+        return frozen(np.union1d(self.breaks, self.timing.turns(self.start, self.breaks, *self.span)))
 
     @property
     def vary(self) -> bool:

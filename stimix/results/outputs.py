@@ -2,40 +2,34 @@
 
 from __future__ import annotations
 
+import copy
+import itertools
 import warnings
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from stimix.errors import StimixWarning, bad_key, shown
-from stimix.formulas import trees
-from stimix.formulas.evaluation import Array, Evaluation
+from stimix.formulas import terms, trees
 from stimix.formulas.parsing import is_name
 from stimix.plumbing.arrays import Bools, Floats
 from stimix.results.margins import By, Margins
+from stimix.results.points import Course
 from stimix.results.tidy import long_table
+from stimix.results.totals import Reckoning, Windows
 from stimix.scenario import Scenario
 from stimix.schema.context import Value
 from stimix.schema.scalars import real
 from stimix.schema.values import bound_value
 
 
-@dataclass(frozen=True, eq=False)
-class Course:
-    """What a measure reads. Axes before that of time, such as the replicates, are kept in its result."""
-
-    times: Floats
-    counts: Array  # by time, group and state
-    events: Array | None  # by time, event and group; None will do for a measure that counts none
-
-
 class Measure:
     """An output's name or a formula, for the whole population or ``by`` some dimensions.
 
-    ``columns`` are further names that the formula may use, whose values `at` is given.
+    ``columns`` are further names that the formula may use, whose values come with the `Windows`.
     """
 
     def __init__(
@@ -54,23 +48,42 @@ class Measure:
             raise bad_key(
                 key, f"must be an output's name, or a formula such as 'prevalence()'; got {shown(formula)}"
             )
-        self._outputs = {name: value.tree for name, value in (scenario._document.outputs or {}).items()}
+        outputs = {n: each.tree for n, each in (scenario._document.outputs or {}).items() if n not in columns}
         if columns:
             stand_ins = dict.fromkeys(columns, Value(None, trees.Time()))
             context = replace(context, parameters={**context.parameters, **stand_ins})
         try:
-            written = (
-                scenario.outputs[formula] if formula in self._outputs and not is_name(formula) else formula
-            )
+            written = scenario.outputs[formula] if formula in outputs and not is_name(formula) else formula
             value = bound_value(written, context, real)
         except ValueError as error:
             raise bad_key(key, str(error)) from None
-        self._tree, self._behind = value.tree, context.behind(value.names)
+        self._tree = terms.written_out(value.tree, outputs)
+        self._behind = context.behind(value.names)
+        counts = (
+            node for node in terms.parts_of(self._tree, within_totals=True) if isinstance(node, trees.Count)
+        )
+        self._splits = [name for count in counts if count.split for name in count.events]
+
+    @classmethod
+    def of_infections(cls, scenario: Scenario, by: By = None) -> Measure:
+        """All new infections, whatever their names."""
+        found, rules = cls(scenario, "0", by), scenario.rules
+        found.formula, found._behind = "infections", {trees.EVENTS}
+        found._tree = trees.Count(
+            True, tuple(rules.events[index] for index in rules.infection_events), {}, ()
+        )
+        return found
+
+    def of(self, scenario: Scenario) -> Measure:
+        """The same, for a copy of the scenario that has other numbers."""
+        found = copy.copy(self)
+        found.scenario = scenario
+        return found
 
     @property
     def counts_events(self) -> bool:
-        """Whether it needs the events."""
-        return trees.EVENTS in self._behind
+        """Whether its value is that of an interval, and not of a moment."""
+        return terms.counts_events(self._tree)
 
     @property
     def counts_people(self) -> bool:
@@ -82,40 +95,40 @@ class Measure:
         """Whether it needs more of the scenario than its names."""
         return bool(self._behind & {trees.SIZE, *(self.scenario._document.parameters or ())})
 
-    def at(
-        self, course: Course, *, within: Bools | None = None, columns: Mapping[str, Floats] | None = None
-    ) -> Floats:
-        """The values by time and stratum.
+    def counting_splits(self) -> Scenario:
+        """The scenario; with the formula among its outputs, if that makes it count more splits."""
+        scenario = self.scenario
+        if set(self._splits) <= set(scenario.event_names):
+            return scenario
+        names = (f"split {number}" for number in itertools.count(1))
+        name = next(each for each in names if each not in scenario.outputs)
+        return scenario.with_overrides({"outputs": {**scenario.outputs, name: self.formula}})
 
-        For rows of data, each "time" is a row. ``within`` then holds its groups, by row and group, in place
-        of ``by``, and ``columns`` its numbers.
+    def at(self, course: Course, windows: Windows | None = None) -> Floats:
+        """The values by window and stratum. By default, the windows end at the scenario's reporting times.
+
+        For rows of data, each window's own groups take the place of ``by``.
         """
-        found = np.empty((*course.counts.shape[:-2], len(self.margins)))
-        for steps, parameters in self._stretches(course.times):
-            part = Course(
-                course.times[steps],
-                course.counts[..., steps, :, :],
-                None if course.events is None or not self.counts_events else course.events[..., steps, :, :],
-            )
-            rows = None if within is None else within[steps]
-            given = {name: values[steps, None, None] for name, values in (columns or {}).items()}
-            evaluation = _InStrata(
-                self.scenario, parameters, part, self._outputs, given, self.margins.by, rows
-            )
-            found[..., steps, :] = self._common(evaluation.of(self._tree)[..., 0], rows)
-        return found
+        windows = windows or Windows.between(self.scenario.times)
+        return self._by_stratum(self._reckoning(course).value(self._tree, windows), windows.within)
 
-    def _stretches(self, times: Floats) -> list[tuple[Any, Mapping[str, trees.Tree]]]:
-        """The times that share the values of the parameters, which changes may set."""
-        versions = self.scenario._binding.versions
-        first = self.scenario._document.context.trees
-        if not self._behind & (self.scenario._document.parameters or {}).keys() or len(versions) == 1:
-            return [(slice(None), {**first, **next(iter(versions.values())).context.trees})]
-        since = [at for at in versions if at < self.scenario.time.end]
-        index = np.maximum(np.searchsorted(since, times, "right") - 1, 0)
-        return [
-            (np.flatnonzero(index == each), versions[since[each]].context.trees) for each in np.unique(index)
-        ]
+    def total(self, course: Course, times: Floats, discount: float = 0.0) -> Floats:
+        """From the first of the times to each, by stratum. See `Reckoning.total`."""
+        found = self._reckoning(course).total(self._tree, times[0], Windows(times, times), discount)
+        return self._by_stratum(found, None)
+
+    def _reckoning(self, course: Course) -> Reckoning:
+        if missing := [name for name in self._splits if name not in self.scenario.event_names]:
+            raise bad_key(
+                self.key,
+                f"needs {missing[0]}, which these runs did not count; put the formula in [outputs], "
+                "and run again",
+            )
+        return Reckoning(self.scenario, course, self.margins.by, self.formula)
+
+    def _by_stratum(self, by_group: Floats, within: Bools | None) -> Floats:
+        found = self._common(by_group, within)
+        return np.broadcast_to(found, (*found.shape[:-1], len(self.margins))).copy()
 
     def _common(self, by_group: Floats, within: Bools | None) -> Floats:
         """The value that the groups of each stratum share."""
@@ -157,60 +170,3 @@ class Measure:
     def axes(self) -> dict[str, Any]:
         """Those of the values, for `long_table`."""
         return {"time": self.scenario.times, **self.margins.axis}
-
-
-def at_the_start(scenario: Scenario, tree: trees.Tree) -> Floats:
-    """A value with the starting people, before any change: a column by group, a matrix, or one number."""
-    rules = scenario.rules
-    start = Course(scenario.times[:1], rules.space.by_state(rules.people)[None], None)
-    found = _OnCourse(scenario, scenario._document.context.trees, start).of(tree)
-    return found.reshape(found.shape[-2:])
-
-
-class _OnCourse(Evaluation):
-    """Counts people and events at the scenario's own size."""
-
-    def __init__(self, scenario: Scenario, parameters: Mapping[str, trees.Tree], course: Course) -> None:
-        self.rules, self.course = scenario.rules, course
-        super().__init__(self.rules.space.dimensions, parameters, course.times[:, None, None])
-
-    def by_group(self, tree: trees.Count) -> Array:
-        if tree.of_events:
-            assert self.course.events is not None
-            chosen = [index for index, name in enumerate(self.rules.events) if name in tree.names]
-            return self.course.events[..., chosen, :].sum(axis=-2) / self.rules.scale
-        space = self.rules.space
-        states = space.counted(tree.names, infected=tree.infected)[space.first_stage]
-        return self.course.counts[..., states].sum(axis=-1) / self.rules.scale
-
-    def count(self, tree: trees.Count, members: Bools) -> Array:
-        return self.by_group(tree) @ members.T
-
-
-class _InStrata(_OnCourse):
-    """Keeps each count to its stratum. A parameter keeps the value that it has in the model."""
-
-    def __init__(
-        self,
-        scenario: Scenario,
-        parameters: Mapping[str, trees.Tree],
-        course: Course,
-        outputs: Mapping[str, trees.Tree],
-        columns: Mapping[str, Array],
-        by: tuple[str, ...],
-        within: Bools | None,
-    ) -> None:
-        super().__init__(scenario, outputs, course)
-        self._model, self._columns = _OnCourse(scenario, parameters, course), columns
-        self._by, self._within = by, within
-
-    def named(self, name: str) -> Array:
-        if name in self._columns:
-            return self._columns[name]
-        return super().named(name) if name in self.parameters else self._model.named(name)
-
-    def by_group(self, tree: trees.Count) -> Array:
-        return super().by_group(tree) if self._within is None else super().by_group(tree) * self._within
-
-    def counted(self, tree: trees.Count, same: Sequence[str]) -> Array:
-        return super().counted(tree, tuple(dict.fromkeys([*same, *self._by])))

@@ -16,7 +16,8 @@ from stimix.plumbing.arrays import Floats
 from stimix.results import measures
 from stimix.results.batch import Batch, batch_table, labels
 from stimix.results.margins import By, Margins
-from stimix.results.outputs import Course, Measure
+from stimix.results.outputs import Measure
+from stimix.results.points import Course
 from stimix.results.summaries import Subject, sources_of_spread, summarise
 from stimix.results.tidy import long_table
 from stimix.scenario import Scenario
@@ -54,7 +55,7 @@ class Runs:
             return measure.at(Course(times, batch.counts, batch.events))
         found = []
         for row, values in enumerate(drawn.iloc[first : first + len(batch)].to_dict("records")):
-            own = Measure(applied(self.scenario, values), measure.formula, measure.margins.by)
+            own = measure.of(applied(self.scenario, values))
             found.append(own.at(Course(times, batch.counts[row], batch.events[row])))
         return np.array(found)
 

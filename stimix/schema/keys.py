@@ -27,6 +27,9 @@ _OPTIONAL_TABLES = (
     *("parameters", "outputs", "infections", "entry_states", "priors", "data"),
 )
 
+_THE_START = ("groups.size", "disease.initial", "trait.population", "trait.density")
+PAST_THE_BURN_IN = "began with other sizes or first infections; set those first, and burn in afterwards"
+
 
 def overlap(one: str, other: str) -> bool:
     """Whether two keys are the same, or one lies inside the other."""
@@ -66,6 +69,7 @@ def overridden(
     check_overrides(overrides)
     overrides = {in_full(key, result.get("parameters")): plain(value) for key, value in overrides.items()}
     _refuse_unread_parameters(result, overrides)
+    _refuse_another_start(result, overrides)
     _prevail_at_the_start(result, overrides)
     if "trait" in result:
         for key, value in overrides.items():
@@ -131,6 +135,13 @@ def mentions(value: Any, names: Iterable[str]) -> bool:
         return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", value) for name in names)
     items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ()
     return any(mentions(item, names) for item in items)
+
+
+def _refuse_another_start(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
+    if data.get("burn_in") and "burn_in" not in overrides:
+        for key in overrides:
+            if any(inside(key, each) for each in _THE_START):
+                raise bad_key(key, f"would have no effect, as [burn_in] {PAST_THE_BURN_IN}")
 
 
 def _prevail_at_the_start(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:

@@ -113,7 +113,7 @@ def test_runs_are_identical_up_to_the_first_change_that_differs(name, engine):
     model = stimix.load(name, {"time": {"end": 2, "report_every": 0.25}}).scaled(400)
     model = changed(model.with_overrides({"disease.initial.I": 100}), 0.5, {RECOVERY: 1})
     found = compare.averted(model, changed(model, 1.1, {RECOVERY: 30}), replicates=3, engine=engine, **RUNS)
-    assert (found.since, found.identical_until) == (1, 1)
+    assert (found.since, found.identical_until) == (1.1, 1)
 
 
 def test_infections_averted_follow_the_logistic_epidemic():
@@ -217,7 +217,7 @@ def test_an_approximate_ode_is_announced():
         (lambda: compare.sweep(sis(), {BETA: [0.5]}, outcomes=["peek"]), "did you mean 'peak'"),
         (lambda: compare.sweep(sis(), {BETA: [0.5]}, on="mesa"), "ode, agents, both"),
         (lambda: compare.averted(sis(), sis({"time.end": 6})), "different times"),
-        (lambda: compare.averted(sis(), sis(), since=1.5), "not a reporting time"),
+        (lambda: compare.averted(sis(), sis(), since=7), "must lie between 0 and 5"),
         (lambda: compare.averted(sis(), sis(), replicates=1), "2 or more"),
         (lambda: compare.tpaf(sis(), groups="c"), "unknown group 'c'"),
         (lambda: compare.tpaf(sis(), horizons=[-1]), "greater than 0"),

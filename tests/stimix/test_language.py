@@ -8,8 +8,10 @@ import numpy as np
 import pytest
 
 import stimix
-from stimix import ScenarioError
-from stimix.results.outputs import Course, Measure
+from stimix import ScenarioError, StimixWarning
+from stimix.results.outputs import Measure
+from stimix.results.points import Course
+from stimix.results.totals import Windows
 from tests.support import FAULTS, sis
 
 RATE = "disease.transitions.recovery.rate"
@@ -225,23 +227,30 @@ def test_a_measure_keeps_to_its_stratum_at_the_scenarios_own_size():
     model = crossed(
         {
             "outputs": {"cures": "events('recovery', risk='high')"},
-            "changes": [{"at": 5 - 1e-9, "set": {"cure": 3}}],
+            "changes": [{"at": 1, "set": {"cure": 3}}],
         }
     )
     model = model.scaled(4000)
-    counts = np.tile([[10.0, 1], [20, 2], [30, 3], [40, 14]], (2, 1, 1))
-    events = np.zeros((2, len(model.event_names), 4))
+    counts = np.tile([[10.0, 1], [20, 2], [30, 3], [40, 14]], (3, 1, 1))
+    events = np.zeros((3, len(model.event_names), 4))
     events[:, model.event_names.index("recovery")] = [1, 2, 4, 8]
-    course = Course(np.array([1.0, 5.0]), counts, events)
+    course = Course(np.array([0.0, 1.0, 5.0]), counts, events)
+    windows = Windows(course.times[:-1], course.times[1:])
 
     def measured(formula, by=None):
-        return Measure(model, formula, by).at(course).tolist()
+        return Measure(model, formula, by).at(course, windows).tolist()
 
-    assert measured("cure * cures") == [[2 * 10 / 2], [3 * 10 / 2]]
+    assert np.ravel(measured("cure * cures")) == pytest.approx([2 * 10 / 2, 3 * 10 / 2])
     assert measured("beta * cures", "sex")[0] == pytest.approx([0.2 * 2 / 2, 0.1 * 8 / 2])
     assert measured("prevalence()", ["risk"])[0] == pytest.approx([4 / 44, 16 / 76])
     rows = Measure(model, "people('I') * n", columns=["n"]).at(
-        course, within=np.array([[1, 1, 0, 0], [0, 1, 0, 1]], bool), columns={"n": np.array([10.0, 100])}
+        course,
+        Windows(
+            windows.starts,
+            windows.ends,
+            np.array([[1, 1, 0, 0], [0, 1, 0, 1]], bool),
+            {"n": np.array([10.0, 100])},
+        ),
     )
     assert rows.tolist() == [[10 * 3 / 2], [100 * 16 / 2]]
     with pytest.raises(ScenarioError, match="another value in 'm/low'"):
