@@ -192,10 +192,11 @@ def test_those_notified_were_partners_within_the_look_back(model):
     gaps = [
         min(time - end for start, end in spells[frozenset(pair)] if start <= time)
         for time, *pair in history.notifications[["time", "person", "partner"]].tolist()
+        if time > 0.25  # the record lacks the partnerships that ended before the start
     ]
     assert 0.2 < max(gaps) <= 0.25
     events = history.arrays.events.sum(axis=(0, 1, 3))
-    assert [len(gaps), history.notifications["infected"].sum()] == [
+    assert [len(history.notifications), history.notifications["infected"].sum()] == [
         events[model.event_names.index(name)] for name in ("care_notified", "care_notified_infected")
     ]
     assert np.bincount(history.transmissions["infection"]).tolist() == events[:2].tolist()
