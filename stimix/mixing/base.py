@@ -42,7 +42,7 @@ C_FILL = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_int64, *[ctypes.c_void_p] * 5
 
 @functools.cache
 def _machine_code(fill: Fill) -> Any:
-    return c_function(fill, _SIGNATURE)
+    return c_function(fill, _SIGNATURE, FAILED)
 
 
 @dataclass(frozen=True)

@@ -4,11 +4,14 @@ Going by address keeps the callers' cached code independent of the framework, a 
 included. All arrays are contiguous and of floats.
 """
 
+import ctypes
 from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
+
+from stimix.plumbing import interpreting
+from stimix.plumbing.jit import intrinsic_or
 
 
 def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -22,7 +25,7 @@ def _call(context: Any, builder: Any, signature: Any, values: Any) -> Any:
     return builder.call(builder.inttoptr(values[0], function.as_pointer()), arguments)
 
 
-@intrinsic
+@intrinsic_or(lambda address, *arguments: interpreting.call(address, ctypes.c_int64, *arguments))
 def call_fill(
     _: Any, address: Any, n: Any, sizes: Any, activity: Any, parameters: Any, work: Any, out: Any
 ) -> Any:
@@ -30,7 +33,7 @@ def call_fill(
     return types.int64(types.int64, types.int64, sizes, activity, parameters, work, out), _call
 
 
-@intrinsic
+@intrinsic_or(lambda address, *arguments: interpreting.call(address, ctypes.c_double, *arguments))
 def call_entry(_: Any, address: Any, k: Any, m: Any, apart: Any, low: Any, high: Any, keys: Any) -> Any:
     """``call_entry(mixer.entry_address, k, m, apart, low, high, keys) -> g``."""
     return types.float64(types.int64, types.int64, types.int64, types.int64, low, high, keys), _call

@@ -12,8 +12,11 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba import types
-from numba.extending import intrinsic
 from numpy.typing import DTypeLike, NDArray
+
+from stimix.plumbing import interpreting
+from stimix.plumbing.interpreting import array_at
+from stimix.plumbing.jit import intrinsic_or
 
 Record = Any  # one row of a structured array, whose fields are attributes in compiled code
 
@@ -35,6 +38,7 @@ def rows(field: str, dtype: np.dtype[np.void]) -> Callable[[Record, int], Record
     """``table(owner, index)``: a row of the structured array whose address is in the owner's field."""
     row = numba.from_dtype(dtype)
 
+    @intrinsic_or(lambda owner, index: array_at(getattr(owner, field), dtype)[index])
     def table(_: Any, owner: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             offset = builder.mul(values[1], values[1].type(dtype.itemsize))
@@ -43,13 +47,14 @@ def rows(field: str, dtype: np.dtype[np.void]) -> Callable[[Record, int], Record
 
         return row(owner, types.int64), generate
 
-    return intrinsic(table)
+    return table
 
 
 def numbers(field: str, dtype: DTypeLike) -> Callable[[Record], Any]:
     """``table(owner)[index]``: a number in the flattened array whose address is in the owner's field."""
     pointer = types.CPointer(numba.from_dtype(np.dtype(dtype)))
 
+    @intrinsic_or(lambda owner: array_at(getattr(owner, field), np.dtype(dtype)))
     def table(_: Any, owner: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             return builder.inttoptr(
@@ -58,7 +63,7 @@ def numbers(field: str, dtype: DTypeLike) -> Callable[[Record], Any]:
 
         return pointer(owner), generate
 
-    return intrinsic(table)
+    return table
 
 
 def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]) -> Any:
@@ -71,7 +76,7 @@ def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]
     return array._getvalue()
 
 
-@intrinsic
+@intrinsic_or(interpreting.stretch)
 def stretch(_: Any, first: Any, count: Any) -> Any:
     """``stretch(row, count)``: so many rows from this one on, or numbers of a table, as an array."""
     kind = types.Array(first.dtype if isinstance(first, types.CPointer) else first, 1, "C")
@@ -92,6 +97,7 @@ class Bundle:
     def __init__(self, field: str) -> None:
         self._kind: Any = None
 
+        @intrinsic_or(lambda owner: interpreting.arrays_at(getattr(owner, field), self._kind))
         def of(_: Any, owner: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
                 listed = builder.inttoptr(_address(builder, owner, values[0], field), _WORD.as_pointer())
@@ -104,7 +110,7 @@ class Bundle:
 
             return self._kind(owner), generate
 
-        self.of = intrinsic(of)
+        self.of = of
 
     def pack(self, arrays: tuple[NDArray[Any], ...]) -> NDArray[np.int64]:
         """What the owner's field must point to. The arrays are contiguous, and the caller keeps them."""
@@ -113,7 +119,7 @@ class Bundle:
         return np.array([word for array in arrays for word in (array.ctypes.data, *array.shape)], np.int64)
 
 
-@intrinsic
+@intrinsic_or(lambda row: None)
 def prefetch(_: Any, row: Any) -> Any:
     """Start to bring a row into the CPU's cache, without waiting for it. Any address will do."""
 
