@@ -13,6 +13,7 @@ from typing import Any
 from stimix.dimensions import GROUP, Dimensions
 from stimix.errors import bad_key, nearest, unknown
 from stimix.mixing.kinds import KINDS
+from stimix.schema.distributions import Distribution
 from stimix.schema.document import Document
 from stimix.schema.forms import SERIES_KEYS, is_series
 from stimix.schema.frozen import Checked, Section, plain, thawed
@@ -174,6 +175,8 @@ def _set_entry(data: dict[str, Any], key: str, value: Any) -> bool:
     table = data
     for part in path:
         inner = table.setdefault(part, {}) if part in _OPTIONAL_TABLES else table.get(part)
+        if isinstance(inner, Distribution):  # its keys are set one by one, as a table's are
+            inner = table[part] = plain(inner)
         if not isinstance(inner, dict) or ("file" in inner and path[0] != "data") or is_series(inner):
             return False
         table = inner
