@@ -73,7 +73,7 @@ def unless_empty(rate: float, people: float) -> float:
         return rate
     if abs(rate) < math.inf:
         return min(rate, AT_ONCE / (1 - people))
-    if people > _NOBODY:
+    if not people <= _NOBODY:  # a solver's trial may have made the people undefined too
         return rate
     return AT_ONCE if rate > 0 else 0.0
 
