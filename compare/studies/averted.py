@@ -28,6 +28,7 @@ from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
 from stimix import Scenario, StimixWarning
+from stimix.calendar import When, as_time
 from stimix.draws import MAX_DRAWS, Draws, DrawSource
 from stimix.errors import bad_key
 from stimix.formulas.timing import edges_within
@@ -37,7 +38,7 @@ from stimix.results import figures
 from stimix.results.margins import By, Margins
 from stimix.results.tidy import long_table
 from stimix.results.totals import Windows
-from stimix.calendar import When, as_time
+from stimix.scenario import check_time
 from stimix.schema.keys import flattened, in_full, overlap
 
 
@@ -181,8 +182,12 @@ def _times(
 ) -> Floats:
     """The first and the last time of the count, and the reporting times between."""
     span = baseline.time
-    first = first_difference(baseline, alternative, draws) if since is None else as_time(baseline, "since", since)
+    first = (
+        first_difference(baseline, alternative, draws) if since is None else as_time(baseline, "since", since)
+    )
     last = span.end if when is None else as_time(baseline, "when", when)
+    check_time("since", first, baseline)
+    check_time("when", last, baseline)
     if not first < last:
         key = "since" if when is None else "when"
         shown = span.calendar.shown

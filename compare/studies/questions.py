@@ -73,12 +73,18 @@ class Question:
         scenario = self.counting(scenario)
         return self.answer(scenario, Method(tolerance).course(scenario, self._times_read(scenario)))
 
-    def on_agents(self, agents: Agents, scenario: Scenario, variant: Variant | None = None) -> tuple[Floats, Ints]:
+    def on_agents(
+        self, agents: Agents, scenario: Scenario, variant: Variant | None = None
+    ) -> tuple[Floats, Ints]:
         """The answers by replicate, and the replicates' signatures."""
         first = self.counting(variant(0) if variant else scenario)
         times = close_times(first, self._times_read(first), self.answer)
-        parts = read_runs(agents, first, variant and (lambda run: self.counting(variant(run))), times, self.answer)
-        return np.concatenate([each.answer for each in parts]), np.concatenate([each.signatures for each in parts])
+        parts = read_runs(
+            agents, first, variant and (lambda run: self.counting(variant(run))), times, self.answer
+        )
+        return np.concatenate([each.answer for each in parts]), np.concatenate(
+            [each.signatures for each in parts]
+        )
 
     def _times_read(self, scenario: Scenario) -> Floats:
         if self.in_total:

@@ -33,6 +33,7 @@ from compare.studies.base import (
 )
 from compare.studies.grid import Point, grid, naming
 from compare.studies.outcome import as_formula
+from compare.studies.questions import close_times, read_runs
 from compare.studies.spreading import spread
 from compare.studies.sweep_figures import STRATUM, SweepFigure
 from ode.arguments import Source
@@ -48,7 +49,6 @@ from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.results.points import Course
 from stimix.results.totals import Windows
-from compare.studies.questions import close_times, read_runs
 
 OUTCOMES = {
     "r0": "R0",

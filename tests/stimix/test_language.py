@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import stimix
-from stimix import ScenarioError, StimixWarning
+from stimix import ScenarioError
 from stimix.results.outputs import Measure
 from stimix.results.points import Course
 from stimix.results.totals import Windows
