@@ -1,5 +1,10 @@
 """`stimix check`."""
 
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
 from stimix_cli import options, output
 
 
@@ -16,16 +21,18 @@ def command(
     from stimix.errors import ScenarioError
     from stimix.loading import load_with_idle_keys
     from stimix.results.margins import Margins
+    from stimix.scenario import warn_of_rounding
     from stimix.tables import files_read
     from stimix_cli import describing, reading
     from stimix_cli.facts import facts
 
     try:
-        with files_read() as read:
+        with files_read() as read, _noting_warnings() as doubts:
             model, idle = load_with_idle_keys(scenario, options.overrides(settings))
-        if idle:
-            raise ScenarioError(idle)
-        model = model if population is None else model.scaled(population)
+            if idle:
+                raise ScenarioError(idle)
+            model = model if population is None else model.scaled(population)
+            warn_of_rounding(model)
         margins, found = Margins.readable(model, by), facts(model)
         observations.in_words(model)
         faults = {f"data.{data.name}": data.outside(model) for data in observations.observed(model)}
@@ -39,17 +46,33 @@ def command(
         output.print_json(
             {"problems": [], "title": model.title, "population": model.population}
             | vars(found)
-            | {"files": reading.by_file(read), "cannot_be_fitted": unfit}
+            | {"files": reading.by_file(read), "cannot_be_fitted": unfit, "warnings": doubts}
         )
     else:
         describing.print_model(model, found, margins)
         print(reading.in_words(read), end="")
-        print(
-            f"It runs, but {' and '.join(unfit)} cannot be fitted: see above."
-            if unfit
-            else "No problems found."
-        )
+        if unfit:
+            print(f"It runs, but {' and '.join(unfit)} cannot be fitted: see above.")
+        if doubts:
+            print("It runs, but may not do what you mean:", *doubts, sep="\n  ")
+        if not unfit and not doubts:
+            print("No problems found.")
     if out is not None:
         from stimix.results.diagram import flow_diagram
 
         output.save(out, {"states.png": flow_diagram(model)})
+
+
+@contextmanager
+def _noting_warnings() -> Iterator[list[str]]:
+    """The messages of the warnings that are shown meanwhile."""
+    messages: list[str] = []
+    show = warnings.showwarning
+
+    def note(message: Warning | str, *origin: Any, **more: Any) -> None:
+        messages.append(str(message))
+        show(message, *origin, **more)
+
+    with warnings.catch_warnings():
+        warnings.showwarning = note
+        yield messages
