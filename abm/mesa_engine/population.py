@@ -30,7 +30,7 @@ from stimix.model.rules import NONE
 from stimix.plumbing.arrays import Ints
 from stimix.results.ledger import Ledger
 from stimix.results.runs import Runs
-from stimix.scenario import Scenario
+from stimix.scenario import Scenario, warn_of_rounding
 
 _CHECK_EVERY = 256  # people made between two looks at the guard
 
@@ -77,6 +77,8 @@ class Population(mesa.Model):
         _ledger: tuple[Ledger, int] | None = None,
     ) -> None:
         scenario = as_scenario(scenario)
+        if _guard is None:  # or else it is part of a run, which has warned already
+            warn_of_rounding(scenario)
         if person is not None and not (isinstance(person, type) and issubclass(person, Person)):
             raise bad_key("person", f"must be a subclass of abm.Person, not an instance; got {person!r}")
         seed = chosen_seed(None) if rng is None else whole_number("rng", rng, least=0)

@@ -3,14 +3,13 @@
 import html
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import special
 
-import abm
 from abm.budget import guard_for
 from abm.job import Job
 from abm.pools import core_count
@@ -19,7 +18,7 @@ from abm.streams import chosen_seed, whole_number
 from ode.models import why_inexact
 from stimix import Runs, Scenario, StimixWarning
 from stimix.draws import Draws, DrawSource, for_the_ode
-from stimix.errors import bad_key, unknown
+from stimix.errors import Problem, bad_key, unknown
 from stimix.mixing.selective import REBUILT
 from stimix.plumbing.arrays import Floats
 from stimix.schema.frozen import plain
@@ -54,24 +53,21 @@ class Agents:
     engine: str
     workers: int | None
     progress: bool | None = None
+    said: set[Problem] = field(default_factory=set)  # of rounding, so that a study says it once
 
     def run(self, scenario: Scenario) -> Runs:
         """The replicates of one scenario."""
-        return abm.run(
-            scenario,
-            replicates=self.replicates,
-            seed=self.seed,
-            engine=self.engine,
-            workers=self.workers,
-            progress=self.progress,
-        )
+        return self._run(scenario, None)
 
     def run_each(self, variant: Callable[[int], Scenario]) -> Runs:
         """Replicates that each have their own scenario, which ``variant`` gives for their index."""
-        first = variant(0)
+        return self._run(variant(0), variant)
+
+    def _run(self, first: Scenario, variant: Callable[[int], Scenario] | None) -> Runs:
         check_arguments(self.engine, None)
         job = Job(first, self.seed, self.engine, guard_for(first, self.engine), variant=variant)
-        return replicated(job, self.replicates, Place(core_count(self.workers), None, self.progress))
+        place = Place(core_count(self.workers), None, self.progress, self.said)
+        return replicated(job, self.replicates, place)
 
     def __str__(self) -> str:
         return f"The agents' values are from {self.replicates} runs (seed {self.seed}), with 95% intervals."
