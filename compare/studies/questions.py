@@ -111,7 +111,7 @@ def read_runs(
     times: Floats,
     answer: Callable[[Scenario, Course], Answer],
 ) -> list[Answered[Answer]]:
-    """The answers for the runs of `abm.run`, a few at a time, read at ``times`` that hold the reporting times."""
+    """The answers for the runs of `abm.run`, a few at a time. ``times`` hold the reporting times."""
     warn_of_rounding(scenario, agents.said)
     parts = read_ledgers(
         scenario,
