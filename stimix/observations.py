@@ -11,7 +11,7 @@ import numpy as np
 
 from stimix.errors import StimixWarning, listing
 from stimix.plumbing.arrays import Bools, Floats
-from stimix.priors import distributions
+from stimix.priors import by_unknown, distributions
 from stimix.scenario import Scenario
 from stimix.schema.data import DataSet
 from stimix.schema.distributions import Distribution
@@ -133,7 +133,7 @@ def _doubt(data: Observed, unstated: Bools, scenario: Scenario) -> str:
 def in_words(scenario: Scenario) -> list[str]:
     """Paragraphs on the priors, and on what each row of data is compared with. Some are indented."""
     lines = []
-    if priors := scenario._document.priors:
+    if priors := by_unknown(scenario):
         lines.append("Priors, with their medians and 95% intervals:")
         for key, distribution in distributions(scenario).items():
             median, low, high = distribution.ppf([0.5, 0.025, 0.975]).round(12) + 0.0

@@ -135,6 +135,7 @@ def test_one_prior_serves_each_entry_of_a_table_by_level(load, key, value, entri
     assert present_values(model) == {f"recovery.sex.{entry}": x for entry, x in entries.items()}
     assert [each.mean() for each in distributions(model).values()] == [0.5] * len(entries)
     assert list(model.to_dict()["priors"]) == [key]
+    assert "  recovery.sex.m: uniform, 0.5 (0.025 to 0.975)" in in_words(model)
 
 
 def test_one_number_for_all_groups_stays_one_unknown(load):
