@@ -148,7 +148,9 @@ class Lowering:
 
 
 def _is_filled_in(place: Place) -> bool:
-    """Whether the constant at this place reaches the rules through `Lowering.rules`."""
+    """Whether the constant at this place reaches the rules through `Lowering.rules`, or not at all."""
+    if place[0] == "data":
+        return place[2] == "delay"
     return place[:2] == ("disease", "initial") or (
         place[0] == "partnerships" and place[2] in ("mixing", "duration")
     )
