@@ -5,7 +5,6 @@ turnover and mixing, then the changes. So after a failure each faulty value give
 stand-in, and the checks run again on the rest.
 """
 
-import warnings
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -14,6 +13,7 @@ from typing import Any
 
 from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.limits import MAX_CHANGES
+from stimix.plumbing.muting import muted
 from stimix.scenario import Scenario
 from stimix.schema.frozen import plain
 from stimix.schema.keys import flattened, inside, mentions, overlap
@@ -71,8 +71,7 @@ def all_problems(data: Mapping[str, Any], folder: Path) -> list[Problem]:
     """Every problem of a document. That of a change has a key that starts ``changes.NUMBER``."""
     draft = _Draft(plain(data), folder)
     changes = draft.data.get("changes")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")  # they would be about the stand-ins
+    with muted(Warning):  # they would be about the stand-ins
         malformed = _malformed(draft, changes)
         found: list[Problem] = []
         for _ in range(_MOST_ROUNDS):
