@@ -11,8 +11,6 @@ exp(−∫ Σ_f r_f (1 − Π_j q_j^S_jf) dt). The rates follow the infection-fr
 changes count.
 """
 
-import warnings
-
 import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
@@ -25,6 +23,7 @@ from ode.tangent import Piece, pieces
 from stimix.errors import bad_key
 from stimix.loading import as_scenario
 from stimix.plumbing.arrays import Floats, Ints, ratio
+from stimix.plumbing.muting import muted
 from stimix.schema.scalars import real
 
 _NEGLIGIBLE = 1e-100
@@ -101,8 +100,7 @@ def _backwards(flows: Flows, piece: Piece, infected: Ints, chances: Floats) -> F
         return np.append(change[:-1], -change[-1])
 
     span = end - piece.nodes[0]
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", ODEintWarning)
+    with muted(ODEintWarning):
         found, report = odeint(
             slope, chances, [0, span], rtol=1e-8, atol=1e-12, tcrit=[span], mxstep=200_000, full_output=True
         )
