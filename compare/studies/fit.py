@@ -20,10 +20,11 @@ from compare.studies.ranges import Range, ranges_of_keys, ranges_of_priors
 from compare.studies.surveys import Data, read_surveys, survey_figure
 from ode.burning_in import undone
 from stimix import Scenario, ScenarioError, StimixWarning
+from stimix.distributions import Z_95
 from stimix.loading import as_scenario
 from stimix.observations import Observed
 from stimix.plumbing.arrays import Floats
-from stimix.priors import Z_95
+from stimix.plumbing.muting import muted
 
 _VAGUE = 1.0  # a standard error of a logarithm above this is an interval of a factor of 50
 _POOR = 0.001
@@ -82,7 +83,7 @@ def fit(
 
     def predict(x: Floats) -> Prediction | None:
         try:
-            with warnings.catch_warnings(action="ignore", category=StimixWarning):
+            with muted():
                 return comparison.predicted(moved(x), margin=MARGIN)
         except ScenarioError:
             if not x.any():  # an error at the start is the user's to see; during the search, it is a wall
