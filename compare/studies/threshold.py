@@ -1,7 +1,6 @@
 """R0 taken apart: what it depends on, who contributes to it, and where it is 1."""
 
 import math
-import warnings
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -25,6 +24,7 @@ from stimix.dimensions import GROUP
 from stimix.draws import MAX_DRAWS, Draws, DrawSource
 from stimix.errors import bad_key
 from stimix.loading import as_scenario
+from stimix.plumbing.muting import muted
 from stimix.plumbing.progress import progress_bar
 from stimix.results import figures
 from stimix.results.margins import By, Margins
@@ -240,8 +240,7 @@ def _in_words(scenario: Scenario, found: _Parts, at: At) -> str:
     text = f"R0 = {found.r0:.4g}; early growth rate {growth:.4g} per {scenario.time.unit}"
     if abs(growth) > 1e-12:
         text += f" ({'doubling' if growth > 0 else 'halving'} time {math.log(2) / abs(growth):.4g})"
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "R0 at the starting sizes")
+    with muted(when=lambda text: text.startswith("R0 at the starting sizes")):
         naive = ode.r0(scenario)
     if not math.isclose(naive, found.r0, rel_tol=1e-4):
         return f"{text}. That is {_WHERE[at]}; {_WHERE['start']}, R0 = {naive:.4g}."
