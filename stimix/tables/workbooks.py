@@ -3,7 +3,6 @@
 import datetime as dt
 import io
 import re
-import warnings
 import zipfile
 from decimal import Decimal
 from functools import lru_cache
@@ -12,6 +11,7 @@ from xml.etree.ElementTree import iterparse
 
 from stimix.errors import ScenarioError, listing, unknown
 from stimix.plumbing.limits import MAX_TABLE_CELLS
+from stimix.plumbing.muting import muted
 from stimix.tables.cells import UNCALCULATED, Stored, StoredPercentage, tidy
 from stimix.tables.labels import Names
 from stimix.tables.source import Source
@@ -24,8 +24,7 @@ def sheet_cells(source: Source, data: bytes) -> list[list[str]]:
     except ImportError:
         raise source.error("reading xlsx needs openpyxl; install it, or save the sheet as CSV") from None
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles and extensions that have no bearing on values
+        with muted(Warning):  # about styles and extensions that have no bearing on values
             book = openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=True)
             sheet = _sheet(source, book.worksheets)
             rows = _rows(source, sheet)
