@@ -34,6 +34,7 @@ def by_group(scenario: Scenario, invasion: Invasion) -> dict[str, Floats]:
         "share_of_infections": shares(owners, right * counted),
     }
     if len(set(owners)) == len(owners):
+        assert invasion.people is not None
         period, sizes = rules.periods[0], invasion.people.reshape(count, -1).sum(axis=1)
         values = period.values.at(scenario.time.start, invasion.people)
         wanted = (sum(values[layer.activity_slot] for layer in period.layers) * sizes)[owners]

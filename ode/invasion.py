@@ -1,7 +1,7 @@
 """What a linearised model says of an infection that is rare: R0 and the rate of growth."""
 
 import math
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -25,8 +25,8 @@ class Invasion:
     losses: sparse.csr_array
     groups: Ints
     counted: Bools | None = None
-    people: Floats = field(kw_only=True)
-    """By cell, the uninfected whom it invades."""
+    people: Floats | None = None
+    """By cell, the uninfected whom it invades, if it is that of a whole scenario."""
 
     @cached_property
     def cases(self) -> Ints:

@@ -274,7 +274,8 @@ def _on_ode(asked: _Asked, points: list[Point], draws: int, workers: int | None)
     """The rows of each point."""
     solved = spread(functools.partial(_solved, asked), list(itertools.product(points, range(draws))), workers)
     while found := list(itertools.islice(solved, draws)):
-        yield [(ODE, *key, *central(values)) for key, values in _joined(found).items()]
+        summaries = {key: central(values) for key, values in _joined(found).items()}
+        yield [(ODE, *key, value, low, high) for key, (value, low, high) in summaries.items()]
 
 
 def _solved(asked: _Asked, job: tuple[Point, int]) -> Found:
