@@ -9,8 +9,8 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
+from stimix.distributions import Z_95
 from stimix.plumbing.arrays import Bools, Floats
-from stimix.priors import Z_95
 
 
 class Likelihood:
