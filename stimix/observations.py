@@ -138,7 +138,8 @@ def in_words(scenario: Scenario) -> list[str]:
         for key, distribution in distributions(scenario).items():
             median, low, high = distribution.ppf([0.5, 0.025, 0.975]).round(12) + 0.0
             lines.append(f"  {key}: {priors[key].distribution}, {median:.3g} ({low:.3g} to {high:.3g})")
-    for data in observed(scenario):
+    for name, keys in (scenario._document.data or {}).items():
+        data = in_run(scenario, name, keys)
         lines += [_comparison(data), *(f"  {line}" for line in _rows(scenario, data))]
     return lines
 

@@ -33,9 +33,9 @@ def command(
                 raise ScenarioError(idle)
             model = model if population is None else model.scaled(population)
             warn_of_rounding(model)
+            faults = {f"data.{data.name}": data.outside(model) for data in observations.observed(model)}
         margins, found = Margins.readable(model, by), facts(model)
         observations.in_words(model)
-        faults = {f"data.{data.name}": data.outside(model) for data in observations.observed(model)}
         unfit = {key: fault for key, fault in faults.items() if fault}
     except ScenarioError as error:
         if json:

@@ -110,6 +110,13 @@ def test_a_refusal_names_the_key(name, message):
         load(name)
 
 
+@pytest.mark.filterwarnings("always::stimix.StimixWarning")
+def test_check_finds_a_problem_in_a_doubtful_window():
+    said = call("check", str(FAULTS / "tables/data-interval/midyear.toml")).stdout
+    assert "covers = [0, 1]" in said
+    assert "No problems found" not in said
+
+
 def test_check_finds_a_problem_in_data_that_cannot_be_fitted():
     said = " ".join(call("check", str(FAULTS / "tables/refusals/early_rows.toml")).stdout.split())
     assert "where = { time = { from = 2018 } }" in said
