@@ -180,12 +180,13 @@ class Calendar:
         return (_moment(self.origin), 0) if self.origin else (_MILLENNIUM, _MILLENNIUM.year)
 
 
-def as_time(scenario: Scenario, key: str, value: Any) -> float:
-    """An argument that is a time, be it a number or a date. ``key`` names it in the error."""
+def as_time(scenario: Scenario, key: str, value: Any, *, or_else: str = "") -> float:
+    """An argument that is a time, be it a number or a date. ``or_else`` is a word that it could have been."""
     if _is_number(value):
         return float(value)
     if not is_date(value):
-        raise bad_key(key, f"must be a time: a number, or a date such as 2022-05-21; got {shown(value)}")
+        wanted = f'"{or_else}" or a time' if or_else else "a time"
+        raise bad_key(key, f"must be {wanted}: a number, or a date such as 2022-05-21; got {shown(value)}")
     try:
         return scenario.time.calendar.time(str(value))
     except ValueError as error:

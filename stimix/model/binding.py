@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from stimix.schema.context import Value
 from stimix.schema.document import Document
 from stimix.schema.frozen import checked_values
 from stimix.schema.renumbering import new_parameters, renumbered
-from stimix.schema.times import behind_the_times, moving_series
+from stimix.schema.times import check_moving_series, moving_series
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +34,7 @@ class Binding:
     rules: Rules
     lowering: Lowering
     start: StartingPeople
+    moving: tuple[tuple[float, trees.Series], ...]  # the series whose times read parameters, by version
 
     @classmethod
     def of(cls, document: Document) -> Binding:
@@ -42,35 +42,22 @@ class Binding:
         every = versions(document)
         lowering = Lowering(document, every)
         rules = lowering.rules(document, every, lowering.start, lowering.values)
-        return cls(document, every, rules, lowering, lowering.start)
+        moving = tuple((at, series) for at, version in every.items() for series in _moving_in(version))
+        return cls(document, every, rules, lowering, lowering.start, moving)
 
     def with_parameters(self, overrides: Mapping[str, Any]) -> Binding | None:
         """Put new numbers for parameters into the slots of the old, and work out what follows from them.
 
         None if that will not do, and the scenario must be checked and lowered anew: if more than a number
-        changes, a size changes, a time moves, or a value turns 0, stops being 0 or leaves its range.
+        changes, a size changes, a change moves, or a value turns 0, stops being 0 or leaves its range.
         """
         names = {tuple(key.split(".")[:2]) for key in overrides}
-        if not names <= {
-            ("parameters", name) for name in self.lowering.free_parameters.keys() - self._timing
-        }:
+        if not names <= {("parameters", name) for name in self.lowering.free_parameters}:
             return None
         try:
             return self._bound(new_parameters(self.document, overrides))
         except ValueError:
             return None
-
-    @cached_property
-    def _timing(self) -> set[str]:
-        """The parameters that the times of a series read."""
-        return {
-            name
-            for version in (self.document, *self.versions.values())
-            for _, value in checked_values(version)
-            if isinstance(value, Value)
-            for series in moving_series(value.tree)
-            for name in behind_the_times(series, version.context)
-        }
 
     def _bound(self, parameters: dict[str, Value]) -> Binding | None:
         lowering, values = self.lowering, self.rules.periods[0].values.start.copy()
@@ -87,6 +74,8 @@ class Binding:
         every = {
             at: document if old is self.document else changed(old, at) for at, old in self.versions.items()
         }
+        for at, series in self.moving:
+            check_moving_series(series, every[at].context)
         start = self.start
         if document.disease is not self.document.disease:
             if any(too_many_at_the_start(document)):
@@ -98,7 +87,14 @@ class Binding:
         if not in_range or ((values == 0) != (lowering.values == 0))[slots.follows == CONSTANT].any():
             return None
         values.flags.writeable = False
-        return Binding(document, every, lowering.rules(document, every, start, values), lowering, start)
+        rules = lowering.rules(document, every, start, values)
+        return Binding(document, every, rules, lowering, start, self.moving)
+
+
+def _moving_in(version: Document) -> Iterator[trees.Series]:
+    for _, value in checked_values(version):
+        if isinstance(value, Value):
+            yield from moving_series(value.tree)
 
 
 def _fill(old: Tree, new: Tree, slot_of: Mapping[trees.Number, int], values: Floats) -> bool:

@@ -64,20 +64,19 @@ def colours(count: int) -> list[str]:
 
 def time_label(scenario: Scenario) -> str:
     """The label of a time axis."""
-    return literal(f"Time ({scenario.time.unit})")
+    return "Date" if scenario.time.calendar.dated else literal(f"Time ({scenario.time.unit})")
 
 
 def time_axis(axes: Axes, scenario: Scenario) -> None:
     """Make the x axis one of time: of dates if the scenario has an origin, and else of plain numbers."""
     calendar = scenario.time.calendar
+    axes.set_xlabel(time_label(scenario))
     if calendar.dated:
-        axes.set_xlabel("Date")
         axes.xaxis.set_major_locator(
             DateLocator(calendar, max(6, round(axes.bbox.width / axes.figure.dpi / 0.6)))
         )
         axes.xaxis.set_major_formatter(DateFormatter(calendar))
     else:
-        axes.set_xlabel(time_label(scenario))
         axes.xaxis.set_major_formatter(plain := ScalarFormatter(useOffset=False))
         plain.set_scientific(False)
 

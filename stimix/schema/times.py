@@ -49,15 +49,10 @@ def moving_series(tree: Tree) -> Iterator[trees.Series]:
             yield node
 
 
-def behind_the_times(series: trees.Series, context: Context) -> set[str]:
-    """All that the times of a series read."""
-    return context.behind(name for time in series.times for name in trees.reads(time))
-
-
 def check_moving_series(tree: Tree, context: Context) -> None:
     """Raise ValueError unless each series has its times in order, with these values of the parameters."""
     for series in moving_series(tree):
-        behind = behind_the_times(series, context)
+        behind = context.behind(name for time in series.times for name in trees.reads(time))
         if trees.SIZE in behind or not all(map(context.is_constant, series.times)):
             raise ValueError("has a time that depends on time or on people; give a formula of parameters")
         if all(context.parameters.get(name, True) is not None for name in behind):  # or else they are faulty

@@ -248,6 +248,13 @@ def test_the_times_of_a_series_may_differ_between_groups():
     assert ode.solve(model).count_array[-1, :, 1] == pytest.approx(1000 * np.exp([-0.7, -0.2]), 1e-6)
 
 
+def test_a_series_moves_without_being_lowered_anew():
+    model = cure("parameter")
+    moved = model.with_overrides({"intro": 6.5})
+    assert moved._binding.lowering is model._binding.lowering
+    assert moved.rules.periods[0].values.breaks.tolist() == [-1, 6.5]
+
+
 def test_no_change_can_move_another():
     model = cure("change")
     with pytest.raises(ScenarioError, match=r"parameters\.intro: cannot change"):
