@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from compare.studies.fit import Fit, fit
     from compare.studies.risk import Risk, risk
     from compare.studies.sensitivity import Sensitivity, sensitivity
+    from compare.studies.strategies import Strategies, strategies
     from compare.studies.sweep import Sweep, sweep
     from compare.studies.threshold import Threshold, threshold
     from compare.studies.tpaf import Tpaf, tpaf
@@ -28,6 +29,7 @@ __all__ = [
     "Reproduction",
     "Risk",
     "Sensitivity",
+    "Strategies",
     "Sweep",
     "Threshold",
     "Tpaf",
@@ -39,6 +41,7 @@ __all__ = [
     "reproduce",
     "risk",
     "sensitivity",
+    "strategies",
     "sweep",
     "threshold",
     "tpaf",

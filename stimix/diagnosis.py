@@ -32,8 +32,8 @@ _STAND_INS: dict[str, dict[str, Any]] = {
     "parameters.*": {"parameters.*": 1},
     "outputs": {"outputs": None},
     "outputs.*": {"outputs.*": "0"},
-    **{key: {key: None} for key in ("priors", "data", "burn_in")},
-    **{key: {key: None} for key in ("priors.*", "data.*")},
+    **{key: {key: None} for key in ("priors", "data", "burn_in", "strategies")},
+    **{key: {key: None} for key in ("priors.*", "data.*", "strategies.*")},
     **{f"disease.{key}": {f"disease.{key}": None} for key in ("imported", "infected", "inactive")},
     "disease.infections.*": {"disease.infections.*": {}},
     "demography.transitions": {"demography.transitions": None},
@@ -213,16 +213,18 @@ def _in_changes(draft: _Draft, changes: list[Any]) -> Iterator[Problem]:
 
 
 def idle_changes(scenario: Scenario) -> Iterator[Problem]:
-    """The changes that are valid but have no effect."""
+    """The changes and strategies that are valid but have no effect."""
     shown = scenario.time.calendar.shown
     seen: dict[tuple[float, str], int] = {}
-    for number, change in enumerate(scenario.changes, start=1):
+    every = {f"changes.{number}": change for number, change in enumerate(scenario.changes, start=1)}
+    for key, change in (every | {f"strategies.{n}": each for n, each in scenario.strategies.items()}).items():
         if change.at >= scenario.time.end:
             yield Problem(
-                f"changes.{number}.at",
+                f"{key}.at",
                 f"{shown(change.at)} is not before time.end ({shown(scenario.time.end)}), "
                 "so the change has no effect; move one of them",
             )
+    for number, change in enumerate(scenario.changes, start=1):
         for key in flattened(change.set):
             if seen.setdefault((change.at, key), number) != number:
                 yield Problem(

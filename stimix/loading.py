@@ -14,6 +14,7 @@ from stimix.scenario import Scenario, check_scenario, warn_of_doubts
 from stimix.schema import toml_text
 from stimix.schema.keys import check_overrides, inside, overridden
 from stimix.schema.writing import toml_of
+from stimix.strategies import every_strategy
 from stimix.tables.decoding import decode, read_bytes
 
 _BUILT_IN = Path(__file__).with_name("scenarios")
@@ -56,6 +57,7 @@ def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tup
         try:
             data = overridden(data, overrides, path.parent)
             scenario = Scenario.from_dict(data, folder=path.parent)._after(*overrides)
+            strategies = every_strategy(scenario)
         except ScenarioError as error:
             problems = _placed(_gathered(error, data, overrides, path.parent), text, overrides)
             raise ScenarioError(sorted(problems, key=lambda problem: problem.line or 0)) from None
@@ -63,7 +65,7 @@ def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tup
         raise ScenarioError(error.problems, str(source)) from None
     except RecursionError:
         raise ScenarioError("has values nested too deeply; remove the extra brackets", str(source)) from None
-    warn_of_doubts(scenario)
+    warn_of_doubts(scenario, strategies.values())
     idle = [] if {"time", "time.end"} & set(overrides) else list(idle_changes(scenario))
     return scenario, list(_placed(idle, text, overrides)) if idle else []
 

@@ -23,7 +23,17 @@ from stimix.schema.values import scalar
 if TYPE_CHECKING:
     from stimix.scenario import Scenario
 
-_FIXED = ("format", "time", "groups.scale_to", "priors", "data", "outputs", "trait.cells", "trait.population")
+_FIXED = (
+    "format",
+    "time",
+    "groups.scale_to",
+    "priors",
+    "data",
+    "strategies",
+    "outputs",
+    "trait.cells",
+    "trait.population",
+)
 
 
 def check_priors(scenario: Scenario) -> None:

@@ -23,11 +23,12 @@ from stimix.schema import sections
 from stimix.schema.changes import with_files_read
 from stimix.schema.disease import Disease
 from stimix.schema.document import Document
-from stimix.schema.frozen import FrozenDict, deep_frozen, plain
+from stimix.schema.frozen import FrozenDict, deep_frozen, plain, thawed
 from stimix.schema.groups import Groups
 from stimix.schema.keys import check_overrides, in_full, overridden, value_at
 from stimix.schema.unused import unused_parameters
 from stimix.schema.validation import validate
+from stimix.strategies import every_strategy, in_force
 from stimix.trait.continuum import Continuum
 
 if TYPE_CHECKING:
@@ -75,9 +76,10 @@ class Scenario:
         priors: Any = None,
         data: Any = None,
         burn_in: Any = None,
+        strategies: Any = None,
     ) -> None:
         self._build(plain({key: value for key, value in locals().items() if key != "self"}), Path())
-        warn_of_doubts(self)
+        warn_of_doubts(self, every_strategy(self).values())
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], *, folder: str | Path = ".") -> Scenario:
@@ -108,6 +110,8 @@ class Scenario:
         New values for parameters are quick, as they go into the tables that the scenario has already.
         """
         changed = self._with(overrides)._after(*self._overridden, *overrides)
+        if changed.strategies != self.strategies:
+            every_strategy(changed)
         if changed._binding.lowering is not self._binding.lowering:
             _warn(doubt for doubt in changed._restarted if doubt not in self._restarted)
         return changed
@@ -124,6 +128,16 @@ class Scenario:
             return Scenario.__new__(Scenario)._hold(binding, None)
         data = overridden(self.trait.written if self.trait else self._document, overrides, Path())
         return Scenario.__new__(Scenario)._build(data, Path())
+
+    def _with_tables(self, **tables: Any) -> Scenario:
+        """A copy with whole tables of the file replaced, or removed by None."""
+        data = thawed(self.trait.written if self.trait else self._document) | tables
+        data = {key: table for key, table in data.items() if table is not None}
+        return Scenario.__new__(Scenario)._build(data, Path())._after(*self._overridden)
+
+    def with_strategy(self, name: str) -> Scenario:
+        """A copy in which one of the ``[strategies]`` is in force, as a change. "baseline" is none."""
+        return in_force(self, name)
 
     def value(self, key: str) -> Any:
         """The value of a dotted key, before any change."""
@@ -188,6 +202,10 @@ class Scenario:
     @property
     def changes(self) -> tuple[sections.Change, ...]:
         return self._document.changes
+
+    @property
+    def strategies(self) -> Mapping[str, sections.Change]:
+        return self._document.strategies or FrozenDict()
 
     @property
     def dimensions(self) -> Mapping[str, tuple[str, ...]]:
@@ -260,10 +278,11 @@ class Scenario:
         )
 
 
-def warn_of_doubts(scenario: Scenario) -> None:
-    """Warn of what is valid, but unlikely to be meant."""
+def warn_of_doubts(scenario: Scenario, strategies: Iterable[Scenario]) -> None:
+    """Warn of what is valid, but unlikely to be meant. ``strategies`` are its own, each in force."""
     document = scenario._document
-    doubts = [*unused_parameters(document, scenario._binding.versions.values()), *scenario._restarted]
+    versions = [version for each in (scenario, *strategies) for version in each._binding.versions.values()]
+    doubts = [*unused_parameters(document, versions), *scenario._restarted]
     enters = any((period.moves.flow == ENTRY).any() for period in scenario.rules.periods)
     if document.demography.entry_states and not enters:
         doubts.append(Problem("demography.entry_states", "has no effect, as nobody enters; add recruitment"))

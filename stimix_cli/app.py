@@ -27,6 +27,7 @@ COMMANDS = {
     "live": "live",
     "sweep": "sweep",
     "averted": "averted",
+    "strategies": "strategies",
     "threshold": "threshold",
     "risk": "risk",
     "tpaf": "tpaf",

@@ -28,7 +28,7 @@ def command(
     outcome: Annotated[
         str, typer.Option(metavar="NAME", help="What to count: an event, an output or a formula.")
     ] = "infections",
-    discount: Annotated[float, typer.Option(min=0, metavar="RATE", help="Such as 0.03 a year.")] = 0.0,
+    discount: options.Discount = 0.0,
     settings: options.Settings = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,

@@ -18,6 +18,8 @@ Source = Annotated[
 Settings = Annotated[
     list[str] | None, typer.Option("--set", metavar="KEY=VALUE", help="Override a dotted key. Repeatable.")
 ]
+Strategy = Annotated[str | None, typer.Option(metavar="NAME", help="Put one of the [strategies] in force.")]
+Discount = Annotated[float, typer.Option(min=0, metavar="RATE", help="Such as 0.03 a year.")]
 Population = Annotated[int | None, typer.Option(min=1, help="Scale the scenario to this many people.")]
 Replicates = Annotated[int, typer.Option(min=1, help="How many runs.")]
 Seed = Annotated[
@@ -90,6 +92,8 @@ def load(
     settings: list[str] | None = None,
     population: int | None = None,
     burn_in: float | None = None,
+    *,
+    strategy: str | None = None,
 ) -> "Scenario":
     """The scenario that the command line describes."""
     import stimix
@@ -100,4 +104,6 @@ def load(
         import ode
 
         model = ode.burn_in(model, burn_in)
+    if strategy is not None:
+        model = model.with_strategy(strategy)
     return model if population is None else model.scaled(population)

@@ -16,8 +16,8 @@ from compare.studies.base import (
     Result,
     agents_for,
     central,
+    discount_rate,
     draws_for,
-    number,
     pooled,
     summarised,
     warn_if_inexact,
@@ -112,8 +112,7 @@ def averted(
     [1.0, 1.0, 1.0, 1.0, 1.0]
     """
     baseline, alternative = as_scenario(baseline, "baseline"), as_scenario(alternative, "alternative")
-    if number("discount", discount) < 0:
-        raise bad_key("discount", f"must be 0 or more, such as 0.03; got {discount}")
+    discount = discount_rate(discount)
     if not np.array_equal(baseline.times, alternative.times):
         raise bad_key("time", "the two scenarios report at different times; give them the same time table")
     agents = agents_for(replicates, seed, engine, workers)
@@ -195,7 +194,7 @@ def _times(
     return edges_within(baseline.times, first, last)
 
 
-def paired(draws: Draws, alternative: Scenario) -> Draws:
+def paired(draws: Draws, alternative: Scenario, name: str = "the alternative") -> Draws:
     """The alternative under each draw. A draw must not undo what makes it the alternative."""
     baseline, parameters = draws.scenario, alternative._document.parameters
     its_own = Counter(_set_at_the_start(alternative)) - Counter(_set_at_the_start(baseline))
@@ -207,7 +206,7 @@ def paired(draws: Draws, alternative: Scenario) -> Draws:
     ]
     if own:
         warnings.warn(
-            f"the alternative has its own {', '.join(own)}, which it keeps in every draw; for an effect in "
+            f"{name} has its own {', '.join(own)}, which it keeps in every draw; for an effect in "
             "proportion to the drawn value, change a parameter that multiplies it",
             StimixWarning,
             stacklevel=3,
@@ -249,7 +248,7 @@ def first_difference(one: Scenario, other: Scenario, draws: Draws | None = None)
 
     With the other's ``draws``, it is the earliest time that any of them gives such a change.
     """
-    ignored = {"title": "", "changes": []}
+    ignored = {"title": "", "changes": [], "strategies": {}}
     if one.to_dict() | ignored != other.to_dict() | ignored:
         return one.time.start
     times = [change.at for change in one.changes + other.changes if change.at < one.time.end]

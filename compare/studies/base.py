@@ -121,6 +121,13 @@ def number(key: str, value: Any) -> float:
         raise bad_key(key, str(error)) from None
 
 
+def discount_rate(value: Any) -> float:
+    """Check the argument ``discount``."""
+    if (rate := number("discount", value)) < 0:
+        raise bad_key("discount", f"must be 0 or more, such as 0.03; got {value}")
+    return rate
+
+
 def members(scenario: Scenario, names: str | Sequence[str]) -> list[int]:
     """The groups that some names of groups or of levels cover."""
     return np.flatnonzero(scenario.rules.space.dimensions.named("group", listed(names))).tolist()

@@ -21,13 +21,19 @@ def as_formula(scenario: Scenario, name: str) -> str:
 class Outcome:
     """Its values are by stratum: everyone first, and then those of ``by``.
 
-    Infections are those of the run, while a formula counts at the scenario's own size.
+    A formula counts at the scenario's own size. Infections are those of the run, unless ``own_size``.
     """
 
     def __init__(
-        self, scenario: Scenario, name: str, by: tuple[str, ...] = (), *, key: str = "outcome"
+        self,
+        scenario: Scenario,
+        name: str,
+        by: tuple[str, ...] = (),
+        *,
+        key: str = "outcome",
+        own_size: bool = False,
     ) -> None:
-        self.name, self.key = name, key
+        self.name, self.key, self._own_size = name, key, own_size
         self.of_the_run = name == INFECTIONS and name not in scenario.outputs
         strata = [(), by] if by else [()]
         if self.of_the_run:
@@ -57,7 +63,7 @@ class Outcome:
     def so_far(self, course: Course, times: Floats, discount: float = 0.0) -> Floats:
         """The total from the first time to each, by time and stratum."""
         totals = self._checked([measure.total(course, times, discount) for measure in self.measures])
-        return totals * self.scenario.rules.scale if self.of_the_run else totals
+        return totals * self.scenario.rules.scale if self.of_the_run and not self._own_size else totals
 
     def at(self, course: Course, times: Floats) -> Floats:
         """The value at each time, by stratum. Infections are all since the first time."""

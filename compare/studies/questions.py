@@ -54,6 +54,7 @@ class Question:
     by: tuple[str, ...] = ()
     discount: float = 0.0
     in_total: bool = True
+    own_size: bool = False  # whether infections too count at the scenario's own size, as formulas do
 
     def counting(self, scenario: Scenario) -> Scenario:
         """The scenario, or a copy that also counts the infections by source which the outcomes need."""
@@ -63,7 +64,10 @@ class Question:
 
     def answer(self, scenario: Scenario, course: Course) -> Floats:
         """By outcome, time and stratum, after any axes that the course has before time."""
-        outcomes = (Outcome(scenario, name, self.by, key=key) for key, name in self.outcomes.items())
+        outcomes = (
+            Outcome(scenario, name, self.by, key=key, own_size=self.own_size)
+            for key, name in self.outcomes.items()
+        )
         if self.in_total:
             return np.stack([each.so_far(course, self.times, self.discount) for each in outcomes], axis=-3)
         return np.stack([each.at(course, self.times) for each in outcomes], axis=-3)

@@ -12,7 +12,7 @@ from stimix.schema.frozen import Checked, plain, thawed
 from stimix.schema.keys import flattened, in_full, overlap, overridden, value_at
 from stimix.schema.validation import validate
 
-_OF_THE_WHOLE_RUN = ("changes", "outputs", "priors", "data", "burn_in")
+_OF_THE_WHOLE_RUN = ("changes", "strategies", "outputs", "priors", "data", "burn_in")
 _CONSTANT = (
     *("format", "title", "time", "dimensions", "groups", *_OF_THE_WHOLE_RUN),
     *("disease.states", "disease.initial", "disease.infected", "disease.inactive"),
@@ -90,11 +90,12 @@ def _layout_problems(first: Document, later: Document) -> Iterator[Problem]:
 
 
 def with_files_read(document: Document, folder: Path) -> Document:
-    """Put the content of the files that changes name in their place, so the scenario stands alone."""
-    if not any(_names_a_file(plain(change.set)) for change in document.changes):
+    """Put the content of the files that changes and strategies name in their place."""
+    every = (*document.changes, *(document.strategies or {}).values())
+    if not any(_names_a_file(plain(change.set)) for change in every):
         return document
     data = thawed(document)
-    for change in data["changes"]:
+    for change in (*data["changes"], *data.get("strategies", {}).values()):
         change["set"] = flattened(change["set"])
         for key, value in change["set"].items():
             if _names_a_file(value):

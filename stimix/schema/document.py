@@ -43,6 +43,7 @@ class Document(Section):
         Mapping[str, s.Partnerships], Field(max_length=MAX_LAYERS), AfterValidator(FrozenDict)
     ] = default({})
     changes: Annotated[tuple[s.Change, ...], Field(max_length=MAX_CHANGES)] = ()
+    strategies: s.Strategies | None = None
     outputs: _Named | None = None
     priors: Priors | None = None
     data: Annotated[Mapping[str, DataSet], PlainValidator(FrozenDict)] | None = None  # read by `validate`

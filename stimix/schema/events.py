@@ -22,13 +22,14 @@ def notification_events(transition: str) -> tuple[str, str]:
 
 
 def event_names(data: Mapping[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The infections and all events of a scenario in plain values, with the ones that its changes add.
+    """The infections and all events of a scenario in plain values, with those of changes and strategies.
 
     Faults are found elsewhere.
     """
     keys = list(_keys([], {key: data.get(key) for key in ("disease", "demography", "turnover")}))
-    changes = data.get("changes")
-    for change in changes if isinstance(changes, list) else ():
+    changes, strategies = data.get("changes"), data.get("strategies")
+    changes = changes if isinstance(changes, list) else []
+    for change in (*changes, *(strategies.values() if isinstance(strategies, Mapping) else ())):
         keys += _keys([], change.get("set") if isinstance(change, Mapping) else None)
 
     def below(*tables: str) -> list[list[str]]:

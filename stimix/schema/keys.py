@@ -25,8 +25,11 @@ TRAIT_FUNCTIONS = ("shape", "values", "own", "partner", "gap")
 
 _OPTIONAL_TABLES = (
     *("demography", "turnover", "partnerships", "transitions", "initial", "mixing"),
-    *("parameters", "outputs", "infections", "entry_states", "priors", "data"),
+    *("parameters", "outputs", "infections", "entry_states", "priors", "data", "strategies"),
 )
+
+_GIVE_WAY = ("strategies",)
+"""Tables of the file whose name, as a key, means a parameter of that name if there is one."""
 
 _THE_START = ("groups.size", "disease.initial", "trait.population", "trait.density")
 PAST_THE_BURN_IN = "began with other sizes or first infections; set those first, and burn in afterwards"
@@ -47,6 +50,8 @@ def in_full(key: str, parameters: Any) -> str:
     if not isinstance(key, str) or not all(key.split(".")):
         raise bad_key(str(key), "is not a dotted key, such as demography.exit_rate")
     first = key.split(".")[0]
+    if first in _GIVE_WAY and isinstance(parameters, Mapping) and first in parameters:
+        return f"parameters.{key}"
     if first in (*Document.file_keys(), "trait") or not isinstance(parameters, Mapping):
         return key
     if first not in parameters and nearest(first, [*parameters, *Document.file_keys()]) in ("", *parameters):

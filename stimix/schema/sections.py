@@ -7,7 +7,7 @@ from itertools import pairwise
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import PlainValidator, ValidationInfo, model_validator
+from pydantic import AfterValidator, PlainValidator, ValidationInfo, model_validator
 
 from stimix import tables
 from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar, calendar_unit, plain_time
@@ -222,3 +222,17 @@ class Change(Section):
 
     at: v.Moment
     set: Annotated[Mapping[str, Any], PlainValidator(_settings)]
+
+
+BASELINE = "baseline"
+"""Among the strategies, the scenario as it is written."""
+
+
+def _named_strategies(strategies: Mapping[str, Change]) -> FrozenDict[Change]:
+    for name in strategies:
+        if s.text(name) == BASELINE:
+            raise ValueError(f"has one named {BASELINE}, which stands for the file as it is; rename it")
+    return FrozenDict(strategies)
+
+
+Strategies = Annotated[Mapping[str, Change], AfterValidator(_named_strategies)]

@@ -9,7 +9,7 @@ import tomli_w
 from stimix.schema.frozen import SPELT_OUT, Checked, Section, plain
 
 _WIDTH = 110
-_BY_NAME = ("partnerships", "data", "transitions", "infections")
+_BY_NAME = ("partnerships", "data", "strategies", "transitions", "infections")
 """The tables whose entries are tables in their turn."""
 
 
@@ -57,7 +57,7 @@ def _table(path: tuple[str, ...], table: Mapping[str, Any], heading: str = "[{}]
 def _gets_a_heading(path: tuple[str, ...], key: str, value: Any) -> bool:
     if not path:
         return key == "changes" or isinstance(value, Mapping)
-    if not isinstance(value, Mapping) or path[0] not in ("disease", "demography", "partnerships", "data"):
+    if not isinstance(value, Mapping) or path[0] not in ("disease", "demography", *_BY_NAME):
         return False
     if len(path) == 1:
         return path[0] in _BY_NAME or key in _BY_NAME
