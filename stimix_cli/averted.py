@@ -30,6 +30,7 @@ def command(
     ] = "infections",
     discount: options.Discount = 0.0,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -44,15 +45,20 @@ def command(
     out: options.Out = None,
     json: options.Json = False,
 ) -> None:
-    """Count the infections or other outcomes that a change averts. --set and --population apply to both."""
+    """Count the infections or other outcomes that a change averts.
+
+    --set and --population apply to both scenarios, and --strategy to the alternative alone.
+    """
     from compare.studies.averted import averted
     from compare.studies.base import as_change
     from stimix.errors import bad_key
 
-    if not change and (other is None or at is not None):
-        raise bad_key("--change", "is missing; give KEY=VALUE, or a second scenario without --at")
+    if not change and (not (other or strategy) or at is not None):
+        raise bad_key("--change", "is missing; give KEY=VALUE, or without --at a strategy or a second scenario")
     baseline = options.load(scenario, settings, population, burn_in)
     alternative = options.load(other, settings, population, burn_in) if other else baseline
+    if strategy is not None:
+        alternative = alternative.with_strategy(strategy)
     changed = options.overrides(change)
     found = averted(
         baseline,

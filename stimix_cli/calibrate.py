@@ -18,6 +18,7 @@ NOT_CONVERGED = 1
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     seed: options.Seed = None,
     effective_draws: Annotated[
         int, typer.Option(min=50, help="Run until each parameter has so many, and the chains agree.")
@@ -42,7 +43,7 @@ def command(
     from stimix.loading import to_toml
     from stimix.plumbing.muting import muted
 
-    model = options.load(scenario, settings)
+    model = options.load(scenario, settings, strategy=strategy)
     if out is None and not json:
         output.note("Add --out DIR to keep the draws, get a report and be able to resume.")
     with muted(when=lambda text: "budget of" in text):  # the summary says it

@@ -11,6 +11,7 @@ from stimix_cli import options, output
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     by: options.By = None,
     out: options.Out = None,
@@ -31,6 +32,7 @@ def command(
             model, idle = load_with_idle_keys(scenario, options.overrides(settings))
             if idle:
                 raise ScenarioError(idle)
+            model = model if strategy is None else model.with_strategy(strategy)
             model = model if population is None else model.scaled(population)
             warn_of_rounding(model)
             faults = {f"data.{data.name}": data.outside(model) for data in observations.observed(model)}

@@ -20,6 +20,7 @@ def command(
         str | None, typer.Argument(metavar="SCENARIO", help="A scenario file, or a name from `stimix list`.")
     ] = None,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: Annotated[
         int | None, typer.Option(min=1, help="The scenario's own size, at which the gap is explained.")
     ] = None,
@@ -64,15 +65,15 @@ def command(
     from abm.streams import chosen_seed
     from stimix.errors import bad_key
 
-    if everything and (scenario or settings or reference or runs or by or burn_in):
+    if everything and (scenario or settings or strategy or reference or runs or by or burn_in):
         raise bad_key(
             "--all",
-            "takes the built-in scenarios as they are; leave out SCENARIO, --set, --reference, --runs, --by "
-            "and --burn-in",
+            "takes the built-in scenarios as they are; leave out SCENARIO, --set, --strategy, --reference, "
+            "--runs, --by and --burn-in",
         )
     if not everything and scenario is None:
         raise bad_key("SCENARIO", "is missing; try `stimix compare turnover`, or --all")
-    model = None if scenario is None else options.load(scenario, settings, population, burn_in)
+    model = None if scenario is None else options.load(scenario, settings, population, burn_in, strategy=strategy)
     ladder, used_seed, agent = _sizes(sizes), chosen_seed(seed), None if person is None else _person(person)
     if seed is None:
         output.note(f"Seed: {used_seed}")

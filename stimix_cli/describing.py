@@ -221,12 +221,14 @@ def _layer(model: Scenario, layer: Layer) -> str:
 
 
 def _changes(model: Scenario) -> Iterator[str]:
-    for change in sorted(model.changes, key=lambda change: change.at):
+    every = [("From", change) for change in sorted(model.changes, key=lambda change: change.at)]
+    every += [(f"Strategy {name!r} is not in force. From", each) for name, each in model.strategies.items()]
+    for opening, change in every:
         settings = [
             textwrap.shorten(f"{key} = {plain(value)}", 150, placeholder=" …")
             for key, value in flattened(change.set).items()
         ]
-        yield f"From {model.time.calendar.named(change.at)}: {'; '.join(settings)}."
+        yield f"{opening} {model.time.calendar.named(change.at)}: {'; '.join(settings)}."
 
 
 def _threshold(model: Scenario, found: Facts) -> Iterator[str]:

@@ -29,6 +29,7 @@ def command(
         ),
     ] = None,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     out: options.Out = None,
     json: options.Json = False,
@@ -37,7 +38,7 @@ def command(
     from compare.studies.fit import fit
     from stimix.loading import to_toml
 
-    model = options.load(scenario, settings, population)
+    model = options.load(scenario, settings, population, strategy=strategy)
     found = fit(model, data, keys=key or None)
     if json:
         names = ("summary", "deviance", "log_likelihood", "identifiable", "notes", "data")

@@ -14,6 +14,7 @@ _USUAL_PEOPLE = 1000
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -30,7 +31,7 @@ def command(
     from abm.streams import chosen_seed
 
     check_installed()
-    model = options.load(scenario, settings, population, burn_in)
+    model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     if population is None and model.population > MOST_PEOPLE_LIVE:
         output.note(f"Scaled from {model.population:,} to {_USUAL_PEOPLE:,} people; see --population")
         model = model.scaled(_USUAL_PEOPLE)

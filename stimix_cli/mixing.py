@@ -19,6 +19,7 @@ _WIDEST_HEADER = 100  # characters; beyond it, the columns of p_ij are numbered
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -34,7 +35,7 @@ def command(
     from stimix.mixing.summary import describe_mixing
     from stimix.results.margins import Margins
 
-    model = options.load(scenario, settings, population, burn_in)
+    model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     if not json:
         by = ",".join(Margins.readable(model, by, _MOST_PRINTED).by or ["group"])
     time = None if time is None else as_time(model, "--time", time)

@@ -14,6 +14,7 @@ def command(
     end: Annotated[Any, options.time_option("When it ends. By default, after 300,000 rows.")] = None,
     at: Annotated[Any, options.time_option("The picture's time. By default, the peak.")] = None,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -31,7 +32,7 @@ def command(
 
     if at is not None and out is None:
         raise bad_key("--at", "is the time of the picture; add --out DIR to get one")
-    model = options.load(scenario, settings, population, burn_in)
+    model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     net = network(
         model,
         seed=seed,

@@ -17,6 +17,7 @@ def command(
         float | None, typer.Option(metavar="TIME", help="Its length. By default, the reporting interval.")
     ] = None,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     replicates: Annotated[int, typer.Option(min=0, help="How many runs to pool; 0 for the ODE alone.")] = 20,
@@ -30,7 +31,7 @@ def command(
     from compare.studies.risk import MEASURES, risk
 
     found = risk(
-        options.load(scenario, settings, population, burn_in),
+        options.load(scenario, settings, population, burn_in, strategy=strategy),
         exposed=exposed,
         unexposed=unexposed,
         follow_up=follow_up,

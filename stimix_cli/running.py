@@ -20,6 +20,7 @@ _SPREADSHEET_ROWS = 1_000_000
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -45,7 +46,7 @@ def command(
     import abm
     from stimix.results.margins import Margins
 
-    model = options.load(scenario, settings, population, burn_in)
+    model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     margins = Margins.readable(model, by)
     runs = abm.run(
         model,

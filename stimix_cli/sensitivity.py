@@ -15,6 +15,7 @@ def command(
     at: Annotated[float | None, typer.Option(metavar="TIME", help="When. By default, at the end.")] = None,
     samples: Annotated[int, typer.Option(help="A power of 2. More give narrower intervals.")] = 256,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     seed: options.Seed = None,
     workers: options.Workers = None,
     out: options.Out = None,
@@ -25,7 +26,7 @@ def command(
 
     from compare.studies.sensitivity import sensitivity
 
-    model = options.load(scenario, settings)
+    model = options.load(scenario, settings, strategy=strategy)
     found = sensitivity(model, outcome, at=at, samples=samples, seed=seed, workers=workers)
     if json:
         output.print_json({"summary": found.summary, "seed": found.seed, "table": found.table})

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -37,7 +38,7 @@ def command(
     from stimix import ScenarioError
     from stimix.results.margins import Margins
 
-    model = options.load(scenario, settings, population, burn_in)
+    model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     margins = Margins.readable(model, by)
     if not acts_at_once and (reason := why_inexact(model)):
         output.note(f"The agents need not converge to this: {reason}.")

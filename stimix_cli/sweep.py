@@ -32,6 +32,7 @@ def command(
         float | None, typer.Option(metavar="TIME", help="Apply the values as a change at this time.")
     ] = None,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     draws: options.Draws = None,
@@ -48,7 +49,7 @@ def command(
     from compare.studies.sweep import OUTCOMES, sweep
     from stimix.errors import bad_key
 
-    model, values = options.load(scenario, settings, population), dict(map(_axis, vary))
+    model, values = options.load(scenario, settings, population, strategy=strategy), dict(map(_axis, vary))
     if len(values) < len(vary):
         raise bad_key("--vary", "names a key twice; give all its values in one list")
     found = sweep(

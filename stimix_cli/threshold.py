@@ -31,6 +31,7 @@ def command(
         ),
     ] = "as-is",
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     by: options.By = None,
     draws: options.Draws = None,
@@ -44,7 +45,7 @@ def command(
     from compare.studies.threshold import threshold
 
     found = threshold(
-        options.load(scenario, settings, population),
+        options.load(scenario, settings, population, strategy=strategy),
         keys=key or None,
         critical=critical or (),
         at=cast("At", at),

@@ -26,6 +26,7 @@ def command(
         str, typer.Option(metavar="NAME", help="What to count: an event, an output or a formula.")
     ] = "infections",
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     population: options.Population = None,
     burn_in: options.BurnIn = None,
     by: options.By = None,
@@ -42,7 +43,7 @@ def command(
     from compare.studies.tpaf import tpaf
 
     found = tpaf(
-        options.load(scenario, settings, population, burn_in),
+        options.load(scenario, settings, population, burn_in, strategy=strategy),
         groups=group or (),
         layers=layer or (),
         horizons=horizon or (),

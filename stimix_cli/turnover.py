@@ -10,6 +10,7 @@ _MOST_PRINTED = 12  # groups in a matrix; of more, the rates are listed
 def command(
     scenario: options.Source,
     settings: options.Settings = None,
+    strategy: options.Strategy = None,
     time: Annotated[Any, options.time_option("Show the rates in force then. By default, the start.")] = None,
     out: options.Out = None,
     json: options.Json = False,
@@ -21,7 +22,7 @@ def command(
     from stimix.plumbing.arrays import ratio
     from stimix.scenario import check_time
 
-    model = options.load(scenario, settings)
+    model = options.load(scenario, settings, strategy=strategy)
     time = model.time.start if time is None else as_time(model, "--time", time)
     check_time("--time", time, model)
     solution, names = model.rules.period_at(time).turnover, list(model.groups.names)
