@@ -66,13 +66,14 @@ def evaluate(code: Ints, values: Floats) -> int:
 def unless_empty(rate: float, people: float) -> float:
     """A rate per person, made finite where there is nobody to have it, so that its flow is 0.
 
-    Below one person, which only the ODE has, it is capped. So the flow doses / S × S fades as S runs out,
-    where it would otherwise end in a jump.
+    Below one person, which only the ODE has, a rate beyond AT_ONCE falls again. So the flow doses / S × S
+    fades as S³ when S runs out. It would otherwise end in a jump, or under a plain cap stay stiff for ever.
     """
     if people >= 1:
         return rate
     if abs(rate) < math.inf:
-        return min(rate, AT_ONCE / (1 - people))
+        cap = AT_ONCE / (1 - people)
+        return rate if rate <= cap else cap * (cap / rate) ** 2
     if not people <= _NOBODY:  # a solver's trial may have made the people undefined too
         return rate
     return AT_ONCE if rate > 0 else 0.0
