@@ -54,7 +54,9 @@ def command(
     from stimix.errors import bad_key
 
     if not change and (not (other or strategy) or at is not None):
-        raise bad_key("--change", "is missing; give KEY=VALUE, or without --at a strategy or a second scenario")
+        raise bad_key(
+            "--change", "is missing; give KEY=VALUE, or without --at a strategy or a second scenario"
+        )
     baseline = options.load(scenario, settings, population, burn_in)
     alternative = options.load(other, settings, population, burn_in) if other else baseline
     if strategy is not None:

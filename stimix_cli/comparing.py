@@ -73,7 +73,9 @@ def command(
         )
     if not everything and scenario is None:
         raise bad_key("SCENARIO", "is missing; try `stimix compare turnover`, or --all")
-    model = None if scenario is None else options.load(scenario, settings, population, burn_in, strategy=strategy)
+    model = (
+        None if scenario is None else options.load(scenario, settings, population, burn_in, strategy=strategy)
+    )
     ladder, used_seed, agent = _sizes(sizes), chosen_seed(seed), None if person is None else _person(person)
     if seed is None:
         output.note(f"Seed: {used_seed}")

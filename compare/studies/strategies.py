@@ -38,6 +38,7 @@ from stimix.strategies import every_strategy
 
 _AMOUNTS = ("cost", "harm", "extra_cost", "harm_averted")
 _POINTS = 101  # of an acceptability curve
+_FAR_APART = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,10 +200,16 @@ def _samples(model: str, names: tuple[str, ...], totals: Floats) -> pd.DataFrame
 
 
 def _acceptability(names: tuple[str, ...], totals: Mapping[str, Floats], icers: pd.Series) -> pd.DataFrame:
-    """Up to three times the highest ICER; without one, the ratio of how much cost and harm differ."""
+    """From 0 to three times the highest ICER, in equal steps, or in equal ratios if the ICERs lie far apart.
+
+    Without any, the ratio of how much cost and harm differ stands for one.
+    """
     costs, harms = np.ptp(totals[ODE], axis=-1).mean(axis=0)
     typical = icers.max() if icers.notna().any() else costs / harms if costs and harms else 1.0
     willingness = np.linspace(0, float(f"{3 * typical:.1e}"), _POINTS)
+    if icers.max() > _FAR_APART * icers.min():
+        ratios = np.geomspace(icers.min() / 10, willingness[-1], _POINTS - 1)
+        willingness[1:] = [float(f"{each:.2e}") for each in ratios]
     shares = np.array([acceptability(each[:, 0], each[:, 1], willingness) for each in totals.values()])
     return long_table(
         {"model": list(totals), "willingness_to_pay": willingness, "strategy": names}, probability=shares

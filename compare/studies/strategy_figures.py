@@ -23,8 +23,11 @@ def draw(
     if drawn:
         for name, rows in acceptability[acceptability["model"] == ODE].groupby("strategy", observed=True):
             axes[1].plot(rows["willingness_to_pay"], 100 * rows["probability"], color=colours[name])
+        willingness = acceptability["willingness_to_pay"].unique()
+        if willingness[-1] - willingness[-2] > 2 * willingness[1]:
+            axes[1].set(xscale="log", xlim=willingness[[1, -1]])
         axes[1].set(ylabel="Draws in which it is the best buy (%)", ylim=(-2, 102))
-        axes[1].set_xlabel(literal(f"Willingness to pay for a unit averted ({harm})"))
+        axes[1].set_xlabel(literal(f"Willingness to pay for each unit of {harm} averted"))
     for axis in (axes[0].xaxis, axes[0].yaxis, axes[-1].xaxis):
         if max(abs(end) for end in axis.get_view_interval()) >= 1e4:
             axis.set_major_formatter(EngFormatter(sep=""))
