@@ -17,8 +17,10 @@ def adapt(clock: Record, reason: int, cost: int, span: float) -> None:
     lasted = clock.time - clock.sound_at
     if reason == WASTEFUL:
         clock.width, clock.horizon = clock.width * 0.7, clock.horizon / 2
-    elif reason == TIME_IS_UP:
-        clock.horizon *= 2 if clock.waste < cost else 1
+    elif reason == TIME_IS_UP and clock.waste < cost:
+        clock.horizon *= 2
+    elif reason == TIME_IS_UP:  # it had width to spare, whose waste would keep the horizon short for ever
+        clock.width *= 0.9
     else:
         clock.horizon *= 0.8 if 4 * lasted < clock.horizon else 1
         if reason == OUTGROWN:
