@@ -118,7 +118,7 @@ def priors_figure(
         values = draws[key].to_numpy()
         low, high = prior.ppf([0.002, 0.998])
         low, high = min(low, values.min()), max(high, values.max())
-        logarithmic = _spans_decades(prior, low, high)
+        logarithmic = low > 0 and _spans_decades(prior)
         forth, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
         edges = np.linspace(forth(low), forth(high), 200)
         density = np.diff(prior.cdf(back(edges))) / np.diff(edges)
@@ -132,9 +132,9 @@ def priors_figure(
     return figure
 
 
-def _spans_decades(prior: Continuous, low: float, high: float) -> bool:
-    """Whether a plain scale from ``low`` to ``high`` would squeeze half of a prior into its first tenth."""
-    return 0 < 30 * low < high and prior.median() < high / 10
+def _spans_decades(prior: Continuous) -> bool:
+    """Whether a plain scale would squeeze half of a prior into its first tenth."""
+    return prior.median() < float(prior.ppf(0.998)) / 10
 
 
 def pairs_figure(draws: pd.DataFrame, count: int = 6) -> Figure:
