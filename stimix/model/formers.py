@@ -6,13 +6,14 @@ rate of the start. A class is a cell after a burn-in, and otherwise the active p
 """
 
 import math
+import warnings
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from stimix.errors import bad_key
+from stimix.errors import StimixWarning, bad_key
 from stimix.model import acts, pairing
 from stimix.model.rules import Layer, Period, Rules
 from stimix.plumbing.arrays import Floats, Ints, ratio
@@ -23,44 +24,45 @@ MAX_FORMERS = pairing.MAX_PARTNERSHIPS // 2
 FORMER = np.dtype([("time", "f8"), ("layer", "i8"), ("person", "i8", 2)])
 """A partnership, and when it ended. People are numbered by cell."""
 
-_STEPS_IN_A_STAY, _MOST_STEPS = 10, 100
+_STEPS = 10  # in the shortest mean stay; and of one length, after which they double
+_MOST_CELLS = 2000  # that are classes of their own. The tables are by two classes
 
 
 class _Past(NamedTuple):
     """The rates before the start. After the classes comes one more, for those who were in none."""
 
     class_of: Ints  # by cell
-    step: float  # people's classes are drawn at the middle of each step of time
-    steps: int
-    half_step: Floats  # by two classes: the chance that someone in the first was in the second that long ago
+    steps: Floats  # their lengths, going back. People's classes are drawn at the middle of each
+    half_steps: list[Floats]  # for each length, as `_earlier` takes it
     growth: float  # of the whole population
     endings: dict[int, Floats]  # by layer and two classes: the rate for two given people
 
 
 def starting_formers(rules: Rules, rng: np.random.Generator) -> NDArray[np.void]:
     """The partnerships that ended before the start and that some look-back reaches, the oldest first."""
-    found, count = [np.zeros(0, FORMER)], 0.0
+    found = [np.zeros(0, FORMER)]
     if (past := _past(rules)) is None:
         return found[0]
-    classes = _earlier(past.class_of.repeat(rules.whole_people), past.half_step, rng)
-    whole_step = past.half_step @ past.half_step
-    for step in range(past.steps):
-        sizes = np.bincount(classes, minlength=len(whole_step))[:-1]
+    classes, start, count = past.class_of.repeat(rules.whole_people), rules.periods[0].start, 0.0
+    for index, (step, age) in enumerate(zip(past.steps, past.steps.cumsum(), strict=True)):
+        half_step = past.half_steps[index // _STEPS]
+        classes = _earlier(classes, half_step, rng)
+        sizes = np.bincount(classes, minlength=len(half_step))[:-1]
         if sizes.sum() < 2:
             break
-        members, first = np.argsort(classes, kind="stable"), np.cumsum(sizes) - sizes
-        pairs = np.triu(np.outer(sizes, sizes), 1) + np.diag(sizes * (sizes - 1) // 2)
-        # Among fewer people, two given ones meet more often.
-        exposure = past.step * math.exp(past.growth * (step + 0.5) * past.step) * pairs
+        members = np.argsort(classes, kind="stable")
+        # Among fewer people, two given ones meet more often. Each two come up in both orders.
+        exposure = step * math.exp(past.growth * (age - step / 2)) / 2
         for layer, rates in past.endings.items():
-            count += (rates * exposure).sum()
-            check_formers(count, rules.periods[0].start)
-            one, other = _pairs(rng.poisson(rates * exposure), sizes, first, rng)
-            rows = np.zeros(len(one), FORMER)
-            rows["time"] = rules.periods[0].start - (step + rng.random(len(rows))) * past.step
-            rows["layer"], rows["person"] = layer, np.column_stack([members[one], members[other]])
+            expected = exposure * (sizes @ rates @ sizes)
+            count += expected
+            check_formers(count, start)
+            people = members[_pairs(rng.poisson(expected), rates, sizes, rng)]
+            rows = np.zeros(len(people), FORMER)
+            rows["time"] = start - age + step * rng.random(len(rows))
+            rows["layer"], rows["person"] = layer, people
             found.append(rows)
-        classes = _earlier(classes, whole_step, rng)
+        classes = _earlier(classes, half_step, rng)
     formers = np.concatenate(found)
     return formers[np.argsort(formers["time"])]
 
@@ -75,26 +77,24 @@ def check_formers(count: float, time: float) -> None:
         )
 
 
-def _earlier(classes: Ints, chances: Floats, rng: np.random.Generator) -> Ints:
-    """Draw each person's class from their row of ``chances``. The rows lie end to end, each of length 1."""
-    rows = np.arange(len(chances))[:, None]
-    ends = rows + np.minimum(chances.cumsum(axis=1), 1.0)
+def _earlier(classes: Ints, ends: Floats, rng: np.random.Generator) -> Ints:
+    """Draw each person's earlier class. Row k of ``ends`` is k plus the cumulative chances for class k."""
     found = np.searchsorted(ends.ravel(), classes + rng.random(len(classes)), "right")
-    return np.minimum(found - classes * len(chances), len(chances) - 1)
+    return np.minimum(found - classes * len(ends), len(ends) - 1)
 
 
-def _pairs(counts: Ints, sizes: Ints, first: Ints, rng: np.random.Generator) -> tuple[Ints, Ints]:
-    """So many pairs between each two classes, as the places of two different people in order of class."""
-    k, m = (each.repeat(counts[counts > 0]) for each in np.nonzero(counts))
-    one, other = rng.integers(sizes[k]), rng.integers(sizes[m] - (k == m))
-    return first[k] + one, first[m] + other + ((k == m) & (other >= one))
+def _pairs(count: int, rates: Floats, sizes: Ints, rng: np.random.Generator) -> Ints:
+    """Rows of two places among the people in order of class. Those who draw themselves are left out."""
+    ends = (rates * sizes * sizes[:, None]).cumsum()
+    drawn = np.searchsorted(ends, ends[-1] * rng.random(count), "right")
+    classes = np.column_stack(np.divmod(drawn, len(sizes)))
+    places = (sizes.cumsum() - sizes)[classes] + rng.integers(sizes[classes])
+    return places[places[:, 0] != places[:, 1]]
 
 
-@lru_cache(maxsize=8)
+@lru_cache(maxsize=2)
 def _past(rules: Rules) -> _Past | None:
     """None if no look-back reaches beyond the start."""
-    from scipy.linalg import expm
-
     period, space = rules.periods[0], rules.space
     reaches = [
         (each.look_back - (later.start - period.start), each.layers)
@@ -103,7 +103,7 @@ def _past(rules: Rules) -> _Past | None:
     ]
     if (span := max((reach for reach, _ in reaches), default=0.0)) <= 0:
         return None
-    if rules.burnt_in:
+    if _follows_cells(rules):
         class_of, (moving, ending) = np.arange(space.cells), _by_cell(rules)
     else:
         class_of = np.where(space.by_cell(space.active), np.arange(space.cells) // space.stages, space.groups)
@@ -111,15 +111,39 @@ def _past(rules: Rules) -> _Past | None:
     sizes = np.bincount(class_of, rules.whole_people, len(moving))[:-1]
     backwards = np.zeros(moving.shape)
     backwards[:-1] = ratio(moving.T[:-1], sizes[:, None])
-    arriving = backwards.sum(axis=1)
     growth = float(ratio(moving[-1].sum() - moving[:, -1].sum(), sizes.sum()))
-    fastest = max(arriving.max(), abs(growth))
-    steps = int(np.clip(np.ceil(_STEPS_IN_A_STAY * span * fastest), 1, _MOST_STEPS))
-    half_step = np.maximum(expm((backwards - np.diag(arriving)) * span / steps / 2), 0.0)
+    steps, half_steps = _steps(backwards, growth, span)
     layers = np.flatnonzero(np.any([layers for reach, layers in reaches if reach > 0], axis=0))
     pairs = np.outer(sizes, sizes) - np.diag(sizes)
     endings = {layer: ratio(ending[layer], pairs) for layer in layers.tolist()}
-    return _Past(class_of, span / steps, steps, half_step, growth, endings)
+    return _Past(class_of, steps, half_steps, growth, endings)
+
+
+def _follows_cells(rules: Rules) -> bool:
+    if rules.burnt_in and rules.space.cells > _MOST_CELLS:
+        warnings.warn(
+            f"notify.look_back: groups × states is over {_MOST_CELLS:,}, so former partners' health starts "
+            "independent of one's own, in spite of the burn-in. Start the run one look-back earlier",
+            StimixWarning,
+            stacklevel=2,
+        )
+        return False
+    return rules.burnt_in
+
+
+def _steps(backwards: Floats, growth: float, span: float) -> tuple[Floats, list[Floats]]:
+    """Those of `_Past` that fill ``span``, given the rates per person from each class to an earlier one."""
+    from scipy.linalg import expm
+
+    arriving, lengths = backwards.sum(axis=1), [1.0]
+    while sum(lengths) < _STEPS * span * max(arriving.max(), abs(growth)):
+        lengths.append(2.0 ** (len(lengths) // _STEPS))
+    steps, half_steps = np.array(lengths) * span / sum(lengths), []
+    chances = np.maximum(expm((backwards - np.diag(arriving)) * steps[0] / 2), 0.0)
+    for _ in steps[::_STEPS]:
+        half_steps.append(np.arange(len(chances))[:, None] + np.minimum(chances.cumsum(axis=1), 1.0))
+        chances = chances @ chances
+    return steps, half_steps
 
 
 def _by_group(rules: Rules) -> tuple[Floats, list[Floats]]:

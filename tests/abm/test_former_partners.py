@@ -9,7 +9,7 @@ from scipy.integrate import quad
 import abm
 import ode
 import stimix
-from stimix.model.formers import starting_formers
+from stimix.model import formers
 
 NOTIFY = "disease.transitions.f.notify"
 pytestmark = pytest.mark.filterwarnings("ignore:no ODE follows notification")
@@ -35,7 +35,7 @@ def reached(scenario, engine):
 
 
 def drawn(scenario, draws=30):
-    return [starting_formers(scenario.rules, np.random.default_rng(seed)) for seed in range(draws)]
+    return [formers.starting_formers(scenario.rules, np.random.default_rng(seed)) for seed in range(draws)]
 
 
 @each_engine
@@ -65,6 +65,24 @@ def test_those_who_came_lately_or_have_left_are_missed(entry, burn_in):
     scenario = ode.burn_in(model({"demography": {"exit_rate": 2, "entry_rate": entry}}), burn_in)
     each = 3 * (1 - np.exp(-(2 + entry) * 0.5)) / (2 + entry)
     assert_mean([2 * len(found) / scenario.population for found in drawn(scenario)], each)
+
+
+def test_a_look_back_of_many_lifetimes_reaches_every_partner_who_is_left():
+    scenario = model({"demography": {"exit_rate": 2, "entry_rate": 2}, f"{NOTIFY}.look_back": 1e6})
+    assert_mean([2 * len(found) / scenario.population for found in drawn(scenario)], 3 / (2 + 2))
+
+
+def test_two_people_alone_have_had_each_other():
+    found = drawn(model({"groups.size": 2}), 1500)
+    assert_mean(list(map(len, found)), 3 * 0.5)
+    assert (np.concatenate(found)["person"].sum(axis=1) == 1).all()
+
+
+def test_too_many_cells_start_as_without_a_burn_in(monkeypatch):
+    monkeypatch.setattr(formers, "_MOST_CELLS", 1)
+    scenario = ode.burn_in(model(), 1)
+    with pytest.warns(stimix.StimixWarning, match="in spite of the burn-in"):
+        assert_mean(list(map(len, drawn(scenario))), 1500)
 
 
 def test_people_have_the_partners_of_the_group_that_they_were_in():
