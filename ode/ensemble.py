@@ -31,8 +31,8 @@ class _Solved(Runs):
             np.array([getattr(each, f"{name}_array") for each in solved])
             for name in ("count", "infection", "event")
         )
-        empty = (len(solved), 0)
-        batch = Batch(counts, infections, np.zeros(empty, np.int64), np.zeros(empty), events)
+        flows, mixing_time = np.zeros((len(solved), 2, 0), np.int64), np.zeros((len(solved), 0, 2))
+        batch = Batch(counts, infections, flows, mixing_time, events)
         super().__init__(draws.scenario, 0, "ode", batch, draws.table)
         self._solved = [
             replace(each, count_array=counts[row], event_array=events[row]) for row, each in enumerate(solved)
