@@ -15,22 +15,22 @@ import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
-from ode.arguments import Source, checked
+from ode.arguments import Source
 from ode.flows import Flows
 from ode.infection_free import cleared, touched, without_importation
 from ode.models import jumps_of, starting_state, with_jumps
 from ode.tangent import Piece, pieces
+from stimix.calendar import When, as_time
 from stimix.errors import bad_key
 from stimix.loading import as_scenario
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.plumbing.muting import muted
-from stimix.schema.scalars import real
 
 _NEGLIGIBLE = 1e-100
 """A smaller slope is 0. LSODA scales its differences by the slopes, and near 1e-300 that overflows."""
 
 
-def extinction_probability(scenario: Source, *, by: float | None = None) -> float:
+def extinction_probability(scenario: Source, *, by: When | None = None) -> float:
     """The chance that nobody is infected at time ``by`` (the end), were susceptibles never to run short.
 
     It predicts early extinction. An epidemic that takes off and then burns out is not counted. Being a
@@ -43,9 +43,9 @@ def extinction_probability(scenario: Source, *, by: float | None = None) -> floa
     """
     scenario = with_jumps(as_scenario(scenario), "the chance of extinction")
     rules, space, time = scenario.rules, scenario.rules.space, scenario.time
-    horizon = time.end if by is None else checked("by", real, by)
+    horizon = time.end if by is None else as_time(scenario, "by", by)
     if not time.start <= horizon <= time.end:
-        raise bad_key("by", f"must be a time from {time.start:g} to {time.end:g}; got {by!r}")
+        raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
     flows, people = jumps_of(rules, rules.periods[0]), rules.whole_people.astype(float)
     cells = np.flatnonzero(space.by_cell(touched(space)))
     heads = flows.people[cells].sum(axis=0)

@@ -133,9 +133,8 @@ class Solution:
 
     def __repr__(self) -> str:
         final = measures.prevalence(self.scenario, self.count_array[-1].sum(axis=0))
-        return (
-            f"<ODE solution of {self.scenario.title!r}: prevalence {final:.2%} at {self.scenario.time.end:g}>"
-        )
+        end = self.scenario.time.calendar.shown(self.scenario.time.end)
+        return f"<ODE solution of {self.scenario.title!r}: prevalence {final:.2%} at {end}>"
 
     def _repr_html_(self) -> str:
         return self.counts.pivot(index="time", columns=["group", "state"], values="count").to_html(

@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from stimix.calendar import is_date, plain_time
 from stimix.errors import StimixWarning, listing
 from stimix.plumbing.arrays import Bools, Floats
 from stimix.priors import by_unknown, distributions
@@ -136,12 +137,19 @@ def in_words(scenario: Scenario) -> list[str]:
     if priors := by_unknown(scenario):
         lines.append("Priors, with their medians and 95% intervals:")
         for key, distribution in distributions(scenario).items():
-            median, low, high = distribution.ppf([0.5, 0.025, 0.975]).round(12) + 0.0
-            lines.append(f"  {key}: {priors[key].distribution}, {median:.3g} ({low:.3g} to {high:.3g})")
+            numbers = distribution.ppf([0.5, 0.025, 0.975]).round(12) + 0.0
+            shown = scenario.time.calendar.shown if is_date(scenario.value(key)) else _rounded
+            median, low, high = map(shown, numbers)
+            lines.append(f"  {key}: {priors[key].distribution}, {median} ({low} to {high})")
     for name, keys in (scenario._document.data or {}).items():
         data = in_run(scenario, name, keys)
         lines += [_comparison(data), *(f"  {line}" for line in _rows(scenario, data))]
     return lines
+
+
+def _rounded(number: float) -> str:
+    """Three digits, or all those of what may be a year."""
+    return plain_time(round(number, 1)) if 999.5 <= abs(number) < 10_000 else f"{number:.3g}"
 
 
 def _comparison(data: Observed) -> str:

@@ -14,11 +14,10 @@ import numpy as np
 from stimix.distributions import Z_95 as Z_95
 from stimix.distributions import Continuous, continuous
 from stimix.errors import Problem, ScenarioError, bad_key
-from stimix.schema import scalars
-from stimix.schema.frozen import plain
+from stimix.schema.frozen import thawed
 from stimix.schema.keys import in_full, inside, overlap
 from stimix.schema.priors import Prior
-from stimix.schema.values import scalar
+from stimix.schema.values import moment
 
 if TYPE_CHECKING:
     from stimix.scenario import Scenario
@@ -70,7 +69,7 @@ def distributions(scenario: Scenario) -> dict[str, Continuous]:
     if not present_values(scenario):
         example = 'beta = { distribution = "uniform", low = 0, high = 1 }'
         raise bad_key("priors", f"the scenario has none; add a table [priors], with lines such as {example}")
-    return {key: continuous(plain(prior)) for key, prior in by_unknown(scenario).items()}
+    return {key: continuous(thawed(prior)) for key, prior in by_unknown(scenario).items()}
 
 
 def present_values(scenario: Scenario) -> dict[str, float]:
@@ -106,7 +105,7 @@ def _one_number(scenario: Scenario, key: str) -> float:
     value = scenario.value(key)
     if isinstance(value, str):
         try:
-            if not getattr(value := scalar(value, scenario._document.context, scalars.real), "reads", None):
+            if not getattr(value := moment(value, scenario._document.context), "reads", None):
                 return float(value)
         except ValueError:
             pass

@@ -274,7 +274,8 @@ class Scenario:
     def __repr__(self) -> str:
         return (
             f"<Scenario {self.title!r}: {self.population:,} people in {len(self.groups.names)} groups, "
-            f"states {', '.join(self.disease.states)}, time {self.time.start:g} to {self.time.end:g}>"
+            f"states {', '.join(self.disease.states)}, "
+            f"time {self.time.calendar.span(self.time.start, self.time.end)}>"
         )
 
 
@@ -311,6 +312,6 @@ def check_scenario(key: str, value: object) -> None:
 
 def check_time(key: str, time: float, scenario: Scenario) -> None:
     """Raise unless an argument is a time within the run."""
-    start, end = scenario.time.start, scenario.time.end
-    if not (isinstance(time, int | float | np.number) and start <= time <= end):
-        raise bad_key(key, f"must lie between {start:g} and {end:g}; got {time}")
+    start, end, shown = scenario.time.start, scenario.time.end, scenario.time.calendar.shown
+    if not start <= time <= end:
+        raise bad_key(key, f"must lie between {shown(start)} and {shown(end)}; got {shown(time)}")

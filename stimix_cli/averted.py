@@ -1,6 +1,6 @@
 """`stimix averted`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -15,16 +15,9 @@ def command(
     change: Annotated[
         list[str] | None, typer.Option(metavar="KEY=VALUE", help="What the alternative changes. Repeatable.")
     ] = None,
-    at: Annotated[
-        float | None, typer.Option(metavar="TIME", help="When --change applies. By default, from the start.")
-    ] = None,
-    since: Annotated[
-        float | None,
-        typer.Option(metavar="TIME", help="Count from here. By default, from where they differ."),
-    ] = None,
-    when: Annotated[
-        float | None, typer.Option(metavar="TIME", help="Give the outcome at this time, and not its total.")
-    ] = None,
+    at: Annotated[Any, options.time_option("When --change applies. By default, from the start.")] = None,
+    since: Annotated[Any, options.time_option("Count from here. By default, from where they differ.")] = None,
+    when: Annotated[Any, options.time_option("Give the outcome at this time, and not its total.")] = None,
     outcome: Annotated[
         str, typer.Option(metavar="NAME", help="What to count: an event, an output or a formula.")
     ] = "infections",
@@ -83,7 +76,8 @@ def command(
     else:
         output.print_table(found.table, found.summary)
         if found.identical_until is not None:
-            print(f"Each pair of runs is identical up to time {found.identical_until:g}.")
+            until = baseline.time.calendar.named(found.identical_until)
+            print(f"Each pair of runs is identical up to {until}.")
     if out:
         files = {"averted.csv": found.table, "averted_by_time.csv": found.curves, "averted.png": found.plot()}
         output.save(out, files)

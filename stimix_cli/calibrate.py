@@ -7,10 +7,11 @@ from typing import TYPE_CHECKING, Annotated
 import typer
 
 from stimix_cli import options, output
-from stimix_cli.fit import print_worst_rows
+from stimix_cli.fit import print_estimates, print_worst_rows
 
 if TYPE_CHECKING:
     from compare.calibration.result import Calibration
+    from stimix import Scenario
 
 NOT_CONVERGED = 1
 
@@ -64,7 +65,7 @@ def command(
         names = ("summary", "converged", "seed", "solves", "invalid", "notes", "data")
         output.print_json({"estimates": found.table} | {name: getattr(found, name) for name in names})
     else:
-        _print(found)
+        _print(model, found)
     if out:
         files = {"draws.csv": found.draws, "estimates.csv": found.table, "predicted.csv": found.data}
         files["report.html"] = found.report()
@@ -76,9 +77,9 @@ def command(
         raise typer.Exit(NOT_CONVERGED)
 
 
-def _print(found: "Calibration") -> None:
+def _print(model: "Scenario", found: "Calibration") -> None:
     print(*(textwrap.fill(line, 100) for line in found.summary.splitlines()), "", sep="\n")
-    output.print_table(found.table.drop(columns="prior_median"), "Medians and 95% intervals")
+    print_estimates(model, found.table.drop(columns="prior_median"), "Medians and 95% intervals")
     if len(found.data):
         print_worst_rows(found.data)
     for note in found.notes:

@@ -1,6 +1,6 @@
 """`stimix sensitivity`."""
 
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -12,7 +12,7 @@ def command(
     outcome: Annotated[
         str, typer.Option(metavar="NAME", help="An output, an event, a formula, infections or r0.")
     ] = "prevalence()",
-    at: Annotated[float | None, typer.Option(metavar="TIME", help="When. By default, at the end.")] = None,
+    at: Annotated[Any, options.time_option("When. By default, at the end.")] = None,
     samples: Annotated[int, typer.Option(help="A power of 2. More give narrower intervals.")] = 256,
     settings: options.Settings = None,
     strategy: options.Strategy = None,

@@ -28,9 +28,7 @@ def command(
     by: Annotated[
         str | None, typer.Option(metavar="sex,age", help="Give the outcomes by these dimensions too.")
     ] = None,
-    at: Annotated[
-        float | None, typer.Option(metavar="TIME", help="Apply the values as a change at this time.")
-    ] = None,
+    at: Annotated[Any, options.time_option("Apply the values as a change at this time.")] = None,
     settings: options.Settings = None,
     strategy: options.Strategy = None,
     population: options.Population = None,
@@ -73,7 +71,8 @@ def command(
         output.print_json({"summary": found.summary} | facts | {"table": found.table})
     else:
         has_intervals = found.seed is not None or found.draws is not None
-        output.print_table(found.table if has_intervals else _wide(found.table), found.summary)
+        table = output.as_dates(found.table, found.table["outcome"] == "peak_time", ["value", "low", "high"])
+        output.print_table(table if has_intervals else _wide(table), found.summary)
     if out:
         output.save(
             out, {"sweep.csv": found.table} | ({"sweep.png": found.plot()} if len(values) < 3 else {})

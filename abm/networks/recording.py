@@ -12,6 +12,7 @@ from abm.networks.window import DEFAULT_MAX_ROWS, chosen_window, until
 from abm.running import check_arguments, warn_of_lost_phi
 from abm.streams import chosen_seed, whole_number
 from stimix import Scenario
+from stimix.calendar import When
 from stimix.loading import as_scenario
 from stimix.results.margins import By, Margins
 from stimix.scenario import warn_of_rounding
@@ -24,8 +25,8 @@ def network(
     scenario: Scenario | str | Path,
     *,
     seed: int | None = None,
-    start: float | None = None,
-    end: float | None = None,
+    start: When | None = None,
+    end: When | None = None,
     engine: str = "compiled",
     person: type[Person] | None = None,
     max_rows: int | None = None,

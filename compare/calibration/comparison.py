@@ -41,6 +41,7 @@ class Prediction(NamedTuple):
 class _DataSet:
     def __init__(self, scenario: Scenario, data: Observed, rows: slice) -> None:
         self.data, self.rows, self.key = data, rows, f"data.{data.name}"
+        self.calendar = scenario.time.calendar
         self.likelihood: Likelihood = LIKELIHOODS[data.keys.likelihood](data.rows.columns)
         self.formulas: dict[str, tuple[Measure, dict[str, Floats]]] = {}
         for key in ("measure", "variance"):
@@ -90,7 +91,8 @@ class _DataSet:
 
     def _place(self, row: int) -> str:
         time = self.data.rows.times[row]
-        return f"for {self.data.strata[row]} at {f'{time:.10g}' if np.isfinite(time) else EQUILIBRIUM}"
+        when = self.calendar.shown(time) if np.isfinite(time) else EQUILIBRIUM
+        return f"for {self.data.strata[row]} at {when}"
 
 
 class Comparison:

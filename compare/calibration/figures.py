@@ -36,9 +36,14 @@ def _named(panel: Axes, name: str) -> None:
     panel.set_title(literal(textwrap.fill(name, 32, max_lines=3)), fontsize=10)
 
 
-def _over_time(panel: Axes, times: Floats) -> None:
+def _over_time(panel: Axes, times: Floats, scenario: Scenario) -> None:
     panel.xaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10], integer=not (times % 1).any()))
-    panel.ticklabel_format(axis="x", useOffset=False)
+    figures.time_axis(panel, scenario)
+
+
+def _label(value: str | float, scenario: Scenario) -> str:
+    """A group, a time, or the word for the equilibrium."""
+    return value if isinstance(value, str) else scenario.time.calendar.shown(value)
 
 
 def _legend(figure: Figure, entries: Mapping[str, Any]) -> None:
@@ -52,7 +57,7 @@ def data_figure(scenario: Scenario, table: pd.DataFrame, title: str = "") -> Fig
     for name, rows in table.groupby("data", sort=False):
         if rows["time"].nunique() == 1:
             when = rows["time"].iloc[0]
-            parts.append((f"{name}, at {when if when == EQUILIBRIUM else f'{when:.10g}'}", rows, "group"))
+            parts.append((f"{name}, at {_label(when, scenario)}", rows, "group"))
         else:
             parts += [
                 (f"{name}: {group}".removesuffix(f": {EVERYONE}"), each, "time")
@@ -63,8 +68,7 @@ def data_figure(scenario: Scenario, table: pd.DataFrame, title: str = "") -> Fig
     figure, axes = _panels(len(shown), (title + note).strip())
     for panel, (name, rows, along) in zip(axes, (parts[index] for index in shown), strict=True):
         _named(panel, name)
-        _rows(panel, rows, along)
-        panel.set_xlabel(figures.time_label(scenario) if along == "time" else "")
+        _rows(panel, rows, along, scenario)
         if (scenario._document.data or {})[rows["data"].iloc[0]].likelihood == "binomial":
             panel.yaxis.set_major_formatter(PercentFormatter(1))
     entries = {
@@ -79,19 +83,20 @@ def data_figure(scenario: Scenario, table: pd.DataFrame, title: str = "") -> Fig
     return figure
 
 
-def _rows(panel: Axes, rows: pd.DataFrame, along: str) -> None:
+def _rows(panel: Axes, rows: pd.DataFrame, along: str, scenario: Scenario) -> None:
     if rows["time"].nunique() == 1 or (rows["time"] == EQUILIBRIUM).any():
         x, labels = pd.factorize(rows[along])
         step = -(-len(labels) // 12)
-        names = [literal(each if isinstance(each, str) else f"{each:.10g}") for each in labels[::step]]
+        names = [literal(_label(each, scenario)) for each in labels[::step]]
         slanted: dict[str, Any] = {"rotation": 45, "ha": "right", "rotation_mode": "anchor"}
         panel.set_xticks(range(0, len(labels), step), names, **slanted if len("".join(names)) > 20 else {})
+        panel.set_xlabel(figures.time_label(scenario) if along == "time" else "")
         joined = False
     else:
         rows = rows.sort_values("time")
         x = rows["time"].to_numpy(float)
         joined = len(set(x)) == len(x) >= _FEWEST_FOR_A_BAND
-        _over_time(panel, x)
+        _over_time(panel, x, scenario)
     observed, fitted, low, high = rows[["observed", "fitted", "low", "high"]].to_numpy().T
     if joined:
         panel.fill_between(x, low, high, color=_BLUE, alpha=0.25, lw=0)
@@ -170,9 +175,8 @@ def course_figure(scenario: Scenario, course: pd.DataFrame) -> Figure:
     for panel, (name, rows) in zip(axes, parts, strict=True):
         panel.fill_between(rows["time"], rows["low"], rows["high"], color=_BLUE, alpha=0.25, lw=0)
         panel.plot(rows["time"], rows["median"], color=_BLUE)
-        panel.set_xlabel(figures.time_label(scenario))
         _named(panel, str(name))
-        _over_time(panel, rows["time"].to_numpy())
+        _over_time(panel, rows["time"].to_numpy(), scenario)
         if rows["low"].min() >= 0:
             panel.set_ylim(bottom=0)
     _legend(

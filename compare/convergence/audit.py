@@ -168,8 +168,9 @@ class Audit:
         """Such as: "infection" in group core happens 1.021 times as often as the ODE's rate (…)."""
         place, margins, edges = (stretch, event, stratum), self.grid.margins, self.grid.stretches
         where = f" in {who(margins, stratum)}" if 0 <= stratum < len(margins) else ""
+        calendar = self.scenario.time.calendar
         when = (
-            f" from time {edges[stretch]:g} to {edges[stretch + 1]:g}"
+            f" from {calendar.named(edges[stretch])} to {calendar.shown(edges[stretch + 1])}"
             if 0 <= stretch < len(edges) - 1
             else ""
         )

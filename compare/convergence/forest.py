@@ -56,9 +56,8 @@ def over_time(audits: Sequence[Audit]) -> Figure:
             parts.append(np.array(columns)[:, audit.seen[:-1, event, -1]])
         found = np.hstack(parts)
         _intervals(panel, found[0], found[2:], found[1] > 0, across=False)
-        panel.set(
-            title=literal(names[event]), xlabel=figures.time_label(audits[0].scenario), xlim=edges[[0, -1]]
-        )
+        panel.set(title=literal(names[event]), xlim=edges[[0, -1]])
+        figures.time_axis(panel, audits[0].scenario)
         panel.locator_params("x", nbins=4)
     figure.supylabel(_LABEL, fontsize=10)
     _legend(figure, [ENGINES[audit.engine] for audit in audits] if audits[1:] else [])

@@ -68,11 +68,10 @@ class Averted(Result):
             drawing.agents_over_ode(both, means, "time", name, colour)
         drawing.agents_over_ode(gap, self.curves, "time", "averted", "black")
         since = self.baseline.time.calendar.shown(self.since)
-        both.set(
-            xlabel=figures.time_label(self.baseline),
-            ylabel=figures.literal(f"{self.label} since {since}" if self._in_total else self.label),
-        )
-        gap.set(xlabel=figures.time_label(self.baseline), ylabel=figures.literal(f"{self.label} averted"))
+        both.set_ylabel(figures.literal(f"{self.label} since {since}" if self._in_total else self.label))
+        gap.set_ylabel(figures.literal(f"{self.label} averted"))
+        for panel in (both, gap):
+            figures.time_axis(panel, self.baseline)
         drawing.legend(figure, set(self.curves["model"]), colours)
         return figure
 

@@ -17,6 +17,7 @@ from abm.running import Place, check_arguments, replicated
 from abm.streams import chosen_seed, whole_number
 from ode.models import why_inexact
 from stimix import Runs, Scenario, StimixWarning
+from stimix.calendar import When, as_time
 from stimix.draws import Draws, DrawSource, for_the_ode
 from stimix.errors import Problem, bad_key, unknown
 from stimix.mixing.selective import REBUILT
@@ -100,10 +101,10 @@ def summarised(
     )
 
 
-def as_change(scenario: Scenario, at: float, settings: Mapping[str, Any]) -> dict[str, Any]:
+def as_change(scenario: Scenario, at: When, settings: Mapping[str, Any]) -> dict[str, Any]:
     """The override that adds a change to those that the scenario has."""
-    if not number("at", at) < scenario.time.end:
-        raise bad_key("at", f"must come before the end, {scenario.time.end:g}")
+    if not as_time(scenario, "at", at) < scenario.time.end:
+        raise bad_key("at", f"must come before the end, {scenario.time.calendar.shown(scenario.time.end)}")
     return {"changes": [*plain(scenario.changes), {"at": at, "set": settings}]}
 
 

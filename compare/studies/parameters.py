@@ -8,12 +8,11 @@ import numpy as np
 
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
-from stimix.schema import scalars
 from stimix.schema.context import Value
 from stimix.schema.forms import multiplied
 from stimix.schema.frozen import checked_values
 from stimix.schema.keys import in_full, inside, value_at
-from stimix.schema.values import scalar
+from stimix.schema.values import moment
 
 _NOT_SMOOTH = (
     "format",
@@ -112,7 +111,7 @@ def _as_numbers(scenario: Scenario, key: str, value: Any) -> Any:
         if isinstance(each, list):
             return list(map(worked_out, each))
         with suppress(ValueError):
-            if isinstance(each, str) and not (number := scalar(each, context, scalars.real)).reads:
+            if isinstance(each, str) and not (number := moment(each, context)).reads:
                 return float(number)
         return each
 

@@ -9,13 +9,14 @@ from scipy import special, stats
 
 import ode
 from abm.streams import chosen_seed, whole_number
-from compare.studies.base import Result, number, summarised, warn_if_inexact
+from compare.studies.base import Result, summarised, warn_if_inexact
 from compare.studies.outcome import INFECTIONS
 from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
 from ode.burning_in import undone
 from stimix import Scenario
+from stimix.calendar import When, as_time
 from stimix.draws import applied
 from stimix.errors import bad_key
 from stimix.loading import as_scenario
@@ -65,7 +66,7 @@ def sensitivity(
     scenario: Source,
     outcome: str = "prevalence()",
     *,
-    at: float | None = None,
+    at: When | None = None,
     samples: int = 256,
     seed: int | None = None,
     workers: int | None = None,
@@ -82,7 +83,7 @@ def sensitivity(
         raise bad_key(
             "samples", f"must be a power of 2, such as 256, and well above the priors; got {samples}"
         )
-    time = scenario.time.end if at is None else number("at", at)
+    time = scenario.time.end if at is None else as_time(scenario, "at", at)
     check_time("at", time, scenario)
     warn_if_inexact(scenario)
     count = len(priors)
@@ -112,7 +113,7 @@ def sensitivity(
     what = (
         outcome
         if outcome == "r0"
-        else f"{outcome} {'up to' if outcome == INFECTIONS else 'at'} time {time:g}"
+        else f"{outcome} {'up to' if outcome == INFECTIONS else 'at'} {scenario.time.calendar.named(time)}"
     )
     text = (
         f"The effect of each prior on {what}, from {len(jobs):,} solutions (seed {seed}), with 95% intervals."

@@ -36,7 +36,8 @@ def read_surveys(data: Data, scenario: Scenario) -> Observed:
     problems = [
         Problem(
             f"row {row}",
-            f"time {time:g} is outside {span.start:g} to {span.end:g}; widen the scenario's time",
+            f"{span.calendar.named(time)} is outside {span.calendar.span(span.start, span.end)}; "
+            "widen the scenario's time",
         )
         for row, time in zip(found.rows, found.times, strict=True)
         if time != math.inf and not span.start <= time <= span.end
@@ -83,7 +84,8 @@ def survey_figure(scenario: Scenario, surveys: Observed, fitted: Floats) -> Figu
         at, spread = np.minimum(surveys.rows.times[rows], beyond[1]), np.array([share - low, high - share])
         colour, name = figures.PALETTE[0], "data, 95% interval"
         panel.errorbar(at, share[rows], spread[:, rows], fmt="o", ms=4, color=colour, label=name)
-        panel.set(title=figures.literal(label), xlabel=figures.time_label(scenario), ylabel="Prevalence (%)")
+        panel.set(title=figures.literal(label), ylabel="Prevalence (%)")
+        figures.time_axis(panel, scenario)
         panel.set_ylim(bottom=0)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2, frameon=False)
     return figure

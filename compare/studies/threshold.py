@@ -29,6 +29,7 @@ from stimix.plumbing.progress import progress_bar
 from stimix.results import figures
 from stimix.results.margins import By, Margins
 from stimix.schema.frozen import plain
+from stimix.schema.values import moment
 
 _MOST_BARS = 16
 _WHERE = {
@@ -204,7 +205,7 @@ def _without_later_changes(scenario: Scenario) -> Scenario:
     early = [
         change
         for change in plain(scenario.trait.written["changes"] if scenario.trait else scenario.changes)
-        if change["at"] <= scenario.time.start
+        if moment(change["at"], scenario._document.context) <= scenario.time.start
     ]
     return scenario.with_overrides({"changes": early}) if len(early) < len(scenario.changes) else scenario
 

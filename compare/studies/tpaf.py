@@ -33,6 +33,7 @@ from compare.studies.spreading import spread
 from ode.arguments import Source
 from ode.equilibria import events_from
 from stimix import Scenario
+from stimix.calendar import When, as_time
 from stimix.draws import MAX_DRAWS, Draws, DrawSource
 from stimix.errors import bad_key
 from stimix.formulas.timing import with_edges
@@ -76,7 +77,7 @@ def tpaf(
     groups: str | Sequence[str] = (),
     layers: str | Sequence[str] = (),
     horizons: float | Sequence[float] = (),
-    start: float | str | None = None,
+    start: When | None = None,
     outcome: str = INFECTIONS,
     by: By = None,
     draws: DrawSource = None,
@@ -109,13 +110,13 @@ def tpaf(
     if settled and agents:
         raise bad_key("start", "agents have no equilibrium to start from; give a late time, or no replicates")
     begin = scenario.rules.periods[-1].start if settled else scenario.time.start if start is None else start
-    if not isinstance(begin, numbers.Real) or not scenario.time.start <= float(begin) < scenario.time.end:
+    begin, shown = as_time(scenario, "start", begin, or_else=EQUILIBRIUM), scenario.time.calendar.shown
+    if not scenario.time.start <= begin < scenario.time.end:
         raise bad_key(
             "start",
-            f'must be "{EQUILIBRIUM}" or a time from {scenario.time.start:g} to before '
-            f"{scenario.time.end:g}; got {start!r}",
+            f'must be "{EQUILIBRIUM}" or a time from {shown(scenario.time.start)} to before '
+            f"{shown(scenario.time.end)}; got {start}",
         )
-    begin = float(begin)
     asked = _horizons(horizons, scenario.time.end - (scenario.time.start if settled else begin))
     warn_if_inexact(scenario)
     drawn = with_edges(np.append(0.0, asked), np.linspace(0, asked[-1], _CURVE_POINTS + 1))
@@ -139,7 +140,7 @@ def tpaf(
             parts.append(pd.DataFrame({"source": source, "model": model, "horizon": drawn[1:]} | columns))
     curves = pd.concat(parts, ignore_index=True)
     table = curves[curves["horizon"].isin(asked)].drop_duplicates(["source", "model", "horizon"])
-    since = EQUILIBRIUM if settled else f"{begin:g}"
+    since = EQUILIBRIUM if settled else shown(begin)
     summary = summarised(
         scenario, f"The share of {outcome} from {since} on that trace to each source.", agents, chosen
     )

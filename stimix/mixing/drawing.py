@@ -106,7 +106,8 @@ def course(
         last.plot(times, wanted[:, group], color=colours[group], linestyle=":")
     last.set(title="Activity (dotted: wanted)", ylabel=literal(f"Partners a {scenario.time.unit}"))
     for panel in (*panels, last):
-        panel.set(xlabel=figures.time_label(scenario), xlim=(times[0], times[-1]))
+        figures.time_axis(panel, scenario)
+        panel.set_xlim(times[0], times[-1])
         panel.set_ylim(0, 1.08 * max(panel.dataLim.y1, 0) or 1)
     figure.legend(*last.get_legend_handles_labels(), loc="outside right center", frameon=False)
     _add_footnote(figure, footnote)

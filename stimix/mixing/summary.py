@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from stimix.calendar import When, as_time
 from stimix.dimensions import GROUP
 from stimix.errors import bad_key, unknown
 from stimix.formulas.program import FOLLOWS_PEOPLE
@@ -180,7 +181,7 @@ class MixingSummary:
         """p_ij as a heat map, and the group graph: area is people, and width is partnerships."""
         from stimix.mixing import drawing
 
-        title, shown = f"{self._heading}, at time {self.time:g}", self
+        title, shown = f"{self._heading}, at {self.scenario.time.calendar.named(self.time)}", self
         if self._margins.by == (GROUP,):
             layer = list(self.scenario.partnerships).index(self.layer)
             shown = MixingSummary(
@@ -194,7 +195,7 @@ class MixingSummary:
 
     def __repr__(self) -> str:
         coefficient = "" if self.assortativity is None else f", assortativity {self.assortativity:.3g}"
-        return f"<{self._heading} at time {self.time:g}{coefficient}>"
+        return f"<{self._heading} at {self.scenario.time.calendar.named(self.time)}{coefficient}>"
 
     def _repr_html_(self) -> str:
         lines = "".join(f"<p>{html.escape(line)}</p>" for line in (repr(self)[1:-1], *self.notes))
@@ -274,7 +275,7 @@ def describe_mixing(
     scenario: Scenario | str | Path,
     *,
     layer: str | None = None,
-    time: float | None = None,
+    time: When | None = None,
     sizes: ArrayLike | None = None,
     by: By = None,
 ) -> MixingSummary:
@@ -289,7 +290,7 @@ def describe_mixing(
     """
     scenario = as_scenario(scenario)
     index, start = _layer_index(scenario, layer), scenario.time.start
-    time = start if time is None else time
+    time = start if time is None else as_time(scenario, "time", time)
     check_time("time", time, scenario)
     if sizes is None and time != start:
         raise bad_key("sizes", "are needed after the start; take them from ode.solve(scenario).counts")

@@ -179,7 +179,9 @@ def _blaming(document: Document, versions: Mapping[float, Document], since: floa
     try:
         yield
     except ScenarioError as error:
-        raise (error if versions[since] is document else after_change(error, since)) from None
+        if versions[since] is document:
+            raise
+        raise after_change(error, since, document.context.calendar) from None
 
 
 def _values(slotting: Slotting, used: list[np.ndarray], span: tuple[float, float]) -> Values:

@@ -158,8 +158,8 @@ class Measure:
         if (odd := ~np.isfinite(values)).any():
             time = self.scenario.times[np.argwhere(odd)[0][-2]]
             warnings.warn(
-                f"{self.formula!r} is not a finite number in {odd.sum():,} of {odd.size:,} rows, as at time "
-                f"{time:g}; look for a divisor that is 0 there",
+                f"{self.formula!r} is not a finite number in {odd.sum():,} of {odd.size:,} rows, as at "
+                f"{self.scenario.time.calendar.named(time)}; look for a divisor that is 0 there",
                 StimixWarning,
                 stacklevel=3,
             )

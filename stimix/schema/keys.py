@@ -18,6 +18,7 @@ from stimix.schema.document import Document
 from stimix.schema.forms import SERIES_KEYS, is_series
 from stimix.schema.frozen import Checked, Section, plain, thawed
 from stimix.schema.priors import by_dotted_key
+from stimix.schema.times import is_at_the_start
 from stimix.schema.validation import validate
 
 TRAIT_FUNCTIONS = ("shape", "values", "own", "partner", "gap")
@@ -156,7 +157,7 @@ def _prevail_at_the_start(data: dict[str, Any], overrides: Mapping[str, Any]) ->
     if not isinstance(changes, list) or not isinstance(time, Mapping):
         return
     for change in list(changes):
-        if not isinstance(change, dict) or change.get("at") != time.get("start", 0):
+        if not isinstance(change, dict) or not is_at_the_start(change.get("at"), time):
             continue
         given = change.get("set")
         flat = (

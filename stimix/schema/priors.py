@@ -5,16 +5,28 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
+from stimix.calendar import is_date
 from stimix.schema import scalars as s
+from stimix.schema.context import Context
 from stimix.schema.distributions import check_keys, known_distribution, two_ends
-from stimix.schema.frozen import FrozenDict, Section, plain
+from stimix.schema.frozen import FrozenDict, Section, plain, thawed
+from stimix.schema.values import moment, reading
 
-_Real = Annotated[float, PlainValidator(s.real)] | None
+
+def _number_or_date(value: Any, context: Context) -> float:
+    return moment(value, context) if is_date(plain(value)) else s.real(value)
+
+
+def _interval(value: Any, context: Context) -> tuple[float, float]:
+    return two_ends(value, lambda each: _number_or_date(each, context))
+
+
+_Real = Annotated[float, reading(_number_or_date)] | None
 _Positive = Annotated[float, PlainValidator(s.positive)] | None
 
 
 class Prior(Section):
-    """A distribution whose keys are plain numbers."""
+    """A distribution whose keys are plain numbers, or dates for a parameter that is a time."""
 
     distribution: Annotated[str, PlainValidator(known_distribution)]
     low: _Real = None
@@ -25,11 +37,11 @@ class Prior(Section):
     b: _Positive = None
     shape: _Positive = None
     scale: _Positive = None
-    interval: Annotated[tuple[float, float], PlainValidator(lambda value: two_ends(value))] | None = None
+    interval: Annotated[tuple[float, float], reading(_interval)] | None = None
 
     @model_validator(mode="after")
     def _is_possible(self) -> Self:
-        check_keys(plain(self))
+        check_keys(thawed(self))
         return self
 
 

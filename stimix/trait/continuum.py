@@ -47,7 +47,7 @@ class Continuum:
                 current = overridden(current, settings, folder)
                 after = plain(self._version(current, [], folder))
             except ScenarioError as error:
-                raise after_change(error, change.at) from None
+                raise after_change(error, change.at, first.context.calendar) from None
             self._times.append(change.at)
             self.cells["changes"].append({"at": change.at, "set": _differences(before, after)})
             before = after
