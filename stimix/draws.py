@@ -18,7 +18,7 @@ from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, listin
 from stimix.priors import distributions
 from stimix.scenario import Scenario
 from stimix.schema.document import Document
-from stimix.schema.keys import in_full
+from stimix.schema.keys import in_full, overlap
 from stimix.tables import read_columns
 from stimix.tables.grid import read_grid
 from stimix.tables.source import Source
@@ -76,8 +76,9 @@ def drawn(scenario: Scenario, source: DrawSource, count: int, seed: int) -> Draw
         )
     heading = partial(_unmistakable, scenario)
     if isinstance(source, str) and source == PRIOR:
-        return Draws(scenario, _from_the_priors(scenario, count, seed).rename(columns=heading), count)
-    table = _table(scenario, source).rename(columns=heading)
+        table = _from_the_priors(scenario, count, seed).rename(columns=heading)
+        return Draws(scenario, _free(scenario, table), count)
+    table = _free(scenario, _table(scenario, source).rename(columns=heading))
     # Neighbouring rows of a chain are alike. Steps of the golden ratio spread the first few evenly.
     step = next(
         each
@@ -91,6 +92,16 @@ def drawn(scenario: Scenario, source: DrawSource, count: int, seed: int) -> Draw
     )
     found(0)
     return found
+
+
+def _free(scenario: Scenario, table: pd.DataFrame) -> pd.DataFrame:
+    """Without the keys that a strategy has set from the start, as a draw would undo that."""
+    keys = {name: in_full(name, scenario._document.parameters) for name in table}
+    held = [name for name, key in keys.items() if any(overlap(key, each) for each in scenario._origin.held)]
+    if held:
+        message = f"the strategy sets {', '.join(held)} from the start, and keeps that in every draw"
+        warnings.warn(message, StimixWarning, stacklevel=5)
+    return table.drop(columns=held)
 
 
 def _from_the_priors(scenario: Scenario, count: int, seed: int) -> pd.DataFrame:
@@ -190,6 +201,4 @@ def for_the_ode(
         if isinstance(value, bool) or not isinstance(value, int | np.integer) or value < lowest:
             raise bad_key(key, f"must be a whole number, {lowest} or more; got {value!r}")
     found = drawn(scenario, source, max(max_draws, least), seed or 0)
-    if found.distinct < 2:
-        raise bad_key("draws", "has one row, which gives no interval; set its values as overrides instead")
     return Draws(scenario, found.table, min(found.distinct, max_draws))

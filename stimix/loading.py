@@ -10,7 +10,7 @@ from typing import Any
 from stimix.diagnosis import all_problems, idle_changes
 from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, shown, suggestion, unknown
 from stimix.plumbing.limits import MAX_SCENARIO_BYTES
-from stimix.scenario import Scenario, check_scenario, warn_of_doubts
+from stimix.scenario import Origin, Scenario, check_scenario, warn_of_doubts
 from stimix.schema import toml_text
 from stimix.schema.keys import check_overrides, inside, overridden
 from stimix.schema.writing import toml_of
@@ -56,7 +56,7 @@ def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tup
         data = toml_text.parse(text)
         try:
             data = overridden(data, overrides, path.parent)
-            scenario = Scenario.from_dict(data, folder=path.parent)._after(*overrides)
+            scenario = Scenario.from_dict(data, folder=path.parent)._after(Origin(), *overrides)
             strategies = every_strategy(scenario)
         except ScenarioError as error:
             problems = _placed(_gathered(error, data, overrides, path.parent), text, overrides)

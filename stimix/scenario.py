@@ -8,7 +8,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import FrozenInstanceError
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -35,6 +35,13 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
+class Origin(NamedTuple):
+    """The keys that were set on purpose since the file was read, be it to the values that they had."""
+
+    overridden: tuple[str, ...] = ()
+    held: tuple[str, ...] = ()  # in full: those that a strategy sets from the start
+
+
 class Scenario:
     """A frozen, validated model. Its arguments are the keys of a scenario file.
 
@@ -53,7 +60,7 @@ class Scenario:
 
     _document: Document
     _binding: Binding
-    _overridden: tuple[str, ...] = ()  # the keys set since the file, which tell what an alternative is about
+    _origin = Origin()
     trait: Continuum | None
     """With a ``[trait]`` table: its functions. The groups and other tables are then those of the cells."""
 
@@ -109,15 +116,15 @@ class Scenario:
 
         New values for parameters are quick, as they go into the tables that the scenario has already.
         """
-        changed = self._with(overrides)._after(*self._overridden, *overrides)
+        changed = self._with(overrides)._after(self._origin, *overrides)
         if changed.strategies != self.strategies:
             every_strategy(changed)
         if changed._binding.lowering is not self._binding.lowering:
             _warn(doubt for doubt in changed._restarted if doubt not in self._restarted)
         return changed
 
-    def _after(self, *overridden: str) -> Scenario:
-        self.__dict__["_overridden"] = overridden
+    def _after(self, origin: Origin, *overridden: str) -> Scenario:
+        self.__dict__["_origin"] = origin._replace(overridden=(*origin.overridden, *overridden))
         return self
 
     def _with(self, overrides: Mapping[str, Any]) -> Scenario:
@@ -133,7 +140,7 @@ class Scenario:
         """A copy with whole tables of the file replaced, or removed by None."""
         data = thawed(self.trait.written if self.trait else self._document) | tables
         data = {key: table for key, table in data.items() if table is not None}
-        return Scenario.__new__(Scenario)._build(data, Path())._after(*self._overridden)
+        return Scenario.__new__(Scenario)._build(data, Path())
 
     def with_strategy(self, name: str) -> Scenario:
         """A copy in which one of the ``[strategies]`` is in force, as a change. "baseline" is none."""

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 from stimix.errors import Problem, ScenarioError, bad_key, unknown
 from stimix.schema.frozen import plain
-from stimix.schema.keys import flattened, overlap
+from stimix.schema.keys import flattened, in_full, overlap
 from stimix.schema.sections import BASELINE
 
 if TYPE_CHECKING:
@@ -27,7 +27,10 @@ def in_force(scenario: Scenario, name: str) -> Scenario:
         found = scenario._with_tables(changes=[*changes, change], strategies=others or None)
     except ScenarioError as error:
         raise ScenarioError(_of_the_strategy(each, name, scenario) for each in error.problems) from None
-    return found
+    strategy, origin = scenario.strategies[name], scenario._origin
+    early = flattened(strategy.set) if strategy.at == scenario.time.start else {}
+    held = (in_full(key, scenario._document.parameters) for key in early)
+    return found._after(origin._replace(held=(*origin.held, *held)))
 
 
 def _of_the_strategy(problem: Problem, name: str, scenario: Scenario) -> Problem:

@@ -216,7 +216,7 @@ def paired(draws: Draws, alternative: Scenario, name: str = "the alternative") -
 def _set_at_the_start(scenario: Scenario) -> list[str]:
     """The keys that overrides or a change at the start have set, be it to the value that they had."""
     early = (flattened(change.set) for change in scenario.changes if change.at == scenario.time.start)
-    keys = [*scenario._overridden, *(key for settings in early for key in settings)]
+    keys = [*scenario._origin.overridden, *(key for settings in early for key in settings)]
     return [in_full(key, scenario._document.parameters) for key in keys]
 
 

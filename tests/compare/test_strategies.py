@@ -145,6 +145,17 @@ def test_a_strategy_in_force_is_a_change(path):
         model.with_strategy("cheep")
 
 
+def test_a_draw_does_not_undo_a_strategy_that_holds_from_the_start(path):
+    path.write_text(FILE.replace("cheap]\nat = 2", "cheap]\nat = 0"))
+    model, draws = (
+        stimix.load(path).with_strategy("cheap").scaled(50),
+        pd.DataFrame({"r": [5.0], "markup": [2.0]}),
+    )
+    with pytest.warns(StimixWarning, match="sets r from the start"):
+        found = ode.solve(model, draws=draws).measure("cumulative(cost)")
+    assert found["value"].iloc[-1] == pytest.approx(2 * 10 * 1000 * (1 - math.exp(-1.2)))
+
+
 def test_a_strategy_may_bring_its_own_event_parameter_and_file(path):
     (path.parent / "rates.csv").write_text("year,rate\n0,2\n20,2\n")
     path.write_text(

@@ -120,7 +120,6 @@ def test_threshold_and_tpaf_over_draws():
         (pd.DataFrame({"cur": [1, 2]}), "did you mean 'cure'"),
         (TABLE * -1, "in the draw cure = -0.5"),
         (3, "prior"),
-        (TABLE[:1], "one row"),
     ],
 )
 def test_bad_draws_are_named(draws, words):
