@@ -102,7 +102,7 @@ class Calendar:
                 got = "" if written == NO_UNIT else f", not {shown(written)}"
                 raise ValueError(f'needs time.unit to be "day", "week", "month" or "year"{got}; set it')
             return cls(origin, unit)
-        ends = time.get("start", 0), time.get("end")
+        ends: list[Any] = [time.get("start", 0), time.get("end")]
         years = [FIRST_YEAR if is_date(end) else end for end in ends if is_date(end) or _is_number(end)]
         if unit == "year":
             years = years[:1]  # a run that starts in a year of the calendar may go on for any time
@@ -194,9 +194,8 @@ def as_time(scenario: Scenario, key: str, value: Any, *, or_else: str = "") -> f
 
 
 def _is_number(value: Any) -> bool:
-    return (
-        isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) <= sys.float_info.max
-    )
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    return is_real and bool(abs(value) <= sys.float_info.max)
 
 
 def _moment(date: dt.date) -> dt.datetime:
