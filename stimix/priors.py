@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stimix.distributions import Z_95 as Z_95
 from stimix.distributions import Continuous, continuous
 from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema.frozen import thawed
