@@ -26,6 +26,11 @@ from stimix.schema.scalars import real
 from stimix.schema.values import bound_value
 
 
+def _column(name: str) -> str:
+    """A name that no formula can hold, so that an output which reads a parameter of that name keeps to it."""
+    return f"\0{name}"
+
+
 class Measure:
     """An output's name or a formula, for the whole population or ``by`` some dimensions.
 
@@ -48,7 +53,7 @@ class Measure:
             raise bad_key(
                 key, f"must be an output's name, or a formula such as 'prevalence()'; got {shown(formula)}"
             )
-        outputs = {n: each.tree for n, each in (scenario._document.outputs or {}).items() if n not in columns}
+        outputs = {n: each.tree for n, each in (scenario._document.outputs or {}).items()}
         if columns:
             stand_ins = dict.fromkeys(columns, Value(None, trees.Time()))
             context = replace(context, parameters={**context.parameters, **stand_ins})
@@ -57,7 +62,8 @@ class Measure:
             value = bound_value(written, context, real)
         except ValueError as error:
             raise bad_key(key, str(error)) from None
-        self._tree = terms.written_out(value.tree, outputs)
+        marked = terms.written_out(value.tree, {name: trees.Name(_column(name)) for name in columns})
+        self._tree = terms.written_out(marked, outputs)
         self._behind = context.behind(value.names)
         counts = (
             node for node in terms.parts_of(self._tree, within_totals=True) if isinstance(node, trees.Count)
@@ -110,6 +116,8 @@ class Measure:
         For rows of data, each window's own groups take the place of ``by``.
         """
         windows = windows or Windows.between(self.scenario.times)
+        if windows.columns:
+            windows = replace(windows, columns={_column(n): each for n, each in windows.columns.items()})
         return self._by_stratum(self._reckoning(course).value(self._tree, windows), windows.within)
 
     def total(self, course: Course, times: Floats, discount: float = 0.0) -> Floats:
