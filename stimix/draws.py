@@ -18,7 +18,7 @@ from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, listin
 from stimix.priors import distributions
 from stimix.scenario import Scenario
 from stimix.schema.document import Document
-from stimix.schema.keys import in_full, overlap
+from stimix.schema.keys import in_full, of_a_number, overlap
 from stimix.tables import read_columns
 from stimix.tables.grid import read_grid
 from stimix.tables.source import Source
@@ -189,8 +189,10 @@ def _is_numbering(column: pd.Series) -> bool:
 
 def _unmistakable(scenario: Scenario, key: str) -> str:
     """A parameter goes by its full key if its name is that of a table, or numbers the rows of results."""
-    taken = key in ("draw", "replicate", "trait", *Document.file_keys())
-    return f"parameters.{key}" if taken and key in (scenario._document.parameters or ()) else key
+    parameters = scenario._document.parameters or {}
+    if key in ("draw", "replicate") and key in parameters:
+        return f"parameters.{key}"
+    return of_a_number(key, parameters)
 
 
 def for_the_ode(

@@ -25,7 +25,7 @@ from stimix.schema.disease import Disease
 from stimix.schema.document import Document
 from stimix.schema.frozen import FrozenDict, deep_frozen, plain, thawed
 from stimix.schema.groups import Groups
-from stimix.schema.keys import check_overrides, in_full, overridden, value_at
+from stimix.schema.keys import all_in_full, check_overrides, overridden, value_at
 from stimix.schema.unused import unused_parameters
 from stimix.schema.validation import validate
 from stimix.strategies import every_strategy, in_force
@@ -116,7 +116,8 @@ class Scenario:
 
         New values for parameters are quick, as they go into the tables that the scenario has already.
         """
-        changed = self._with(overrides)._after(self._origin, *overrides)
+        changed = self._with(overrides)
+        changed._after(self._origin, *all_in_full(overrides, self._document.parameters))
         if changed.strategies != self.strategies:
             every_strategy(changed)
         if changed._binding.lowering is not self._binding.lowering:
@@ -130,7 +131,7 @@ class Scenario:
     def _with(self, overrides: Mapping[str, Any]) -> Scenario:
         """`with_overrides`, without its warnings."""
         check_overrides(overrides)
-        in_full_keys = {in_full(key, self._document.parameters): value for key, value in overrides.items()}
+        in_full_keys = all_in_full(overrides, self._document.parameters)
         if not self.trait and (binding := self._binding.with_parameters(in_full_keys)):
             return Scenario.__new__(Scenario)._hold(binding, None)
         data = overridden(self.trait.written if self.trait else self._document, overrides, Path())

@@ -13,7 +13,7 @@ from stimix import Scenario, ScenarioError
 from stimix.draws import Draws, applied
 from stimix.errors import Problem, bad_key
 from stimix.schema.frozen import plain
-from stimix.schema.keys import flattened, in_full, inside
+from stimix.schema.keys import all_in_full, flattened, in_full, inside
 
 MOST_POINTS = 100_000
 
@@ -60,7 +60,17 @@ def _from_the_start(scenario: Scenario, variant: Scenario, settings: Mapping[str
     for change in variant.changes if "changes" in settings else ():
         if change.at == variant.time.start and change not in scenario.changes:
             found |= flattened(plain(change.set))
-    return {in_full(key, variant._document.parameters): value for key, value in found.items()}
+    return all_in_full(found, variant._document.parameters)
+
+
+def apart_from(
+    columns: list[str], values: Mapping[str, Iterable[Any]], scenario: Scenario
+) -> Mapping[str, Iterable[Any]]:
+    """A parameter that is named like a column of the result goes by its full key."""
+    if not isinstance(values, Mapping):
+        return values
+    alike = {name for name in columns if name in scenario.parameters and f"parameters.{name}" not in values}
+    return {f"parameters.{key}" if key in alike else key: each for key, each in values.items()}
 
 
 def grid(values: Mapping[str, Iterable[Any]], taken: Iterable[str]) -> list[dict[str, Any]]:

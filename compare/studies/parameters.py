@@ -11,7 +11,7 @@ from stimix.errors import bad_key
 from stimix.schema.context import Value
 from stimix.schema.forms import multiplied
 from stimix.schema.frozen import checked_values
-from stimix.schema.keys import in_full, inside, value_at
+from stimix.schema.keys import in_full, inside, of_a_number, value_at
 from stimix.schema.values import moment
 
 _NOT_SMOOTH = (
@@ -80,6 +80,7 @@ def starting_value(scenario: Scenario, key: str) -> Any:
 
 def parameter(scenario: Scenario, key: str) -> Parameter:
     """Read a key that holds a real number, one for each group or pair of groups, or a formula."""
+    key = of_a_number(key, scenario._document.parameters)
     given = _as_numbers(scenario, key, starting_value(scenario, key))
     if not is_smooth(key, given):
         if _is_value(scenario, key):
@@ -155,6 +156,7 @@ def _mirror(scenario: Scenario, key: str, value: float) -> str | None:
 
 def by_group(scenario: Scenario, key: str) -> list[str]:
     """The keys of the entries that are not 0, of a list by group or level, or of a matrix."""
+    key = of_a_number(key, scenario._document.parameters)
     given, dimension = starting_value(scenario, key), key.rpartition(".")[2]
     if scenario.trait or key.endswith(".values"):
         return []

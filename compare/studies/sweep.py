@@ -31,7 +31,7 @@ from compare.studies.base import (
     summarised,
     warn_if_inexact,
 )
-from compare.studies.grid import Point, grid, naming
+from compare.studies.grid import Point, apart_from, grid, naming
 from compare.studies.outcome import as_formula
 from compare.studies.questions import close_times, read_runs
 from compare.studies.spreading import spread
@@ -148,6 +148,8 @@ def sweep(
     pools.core_count(workers)
     dimensions = Margins(scenario, by).by
     columns = ["model", *["group"] * bool(dimensions), "outcome", "value", "low", "high"]
+    if derive is None:
+        values = apart_from(columns, values, scenario)
     asked, points = _Asked(wanted, group, dimensions), []
     every, chosen = grid(values, columns), draws_for(scenario, draws, max_draws, seed, agents)
     for each in every:

@@ -5,6 +5,7 @@ A key names a table entry (``demography.exit_rate``) and may go on into a value:
 (``partnerships.all.transmission.high.low``). A parameter's name alone stands for ``parameters.NAME``.
 """
 
+import numbers
 import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -46,10 +47,18 @@ def inside(key: str, outer: str) -> bool:
     return f"{key}.".startswith(f"{outer}.")
 
 
-def in_full(key: str, parameters: Any) -> str:
-    """The key, with ``parameters.`` before a parameter's bare name."""
+def of_a_number(key: str, parameters: Any) -> str:
+    """A key that is to hold a number. If it names both a table and a parameter, the parameter is meant."""
+    both = key in (*Document.file_keys(), "trait") and isinstance(parameters, Mapping) and key in parameters
+    return f"parameters.{key}" if both else key
+
+
+def in_full(key: str, parameters: Any, value: Any = None) -> str:
+    """The key, with ``parameters.`` before a parameter's bare name. ``value`` is what it is set to."""
     if not isinstance(key, str) or not all(key.split(".")):
         raise bad_key(str(key), "is not a dotted key, such as demography.exit_rate")
+    if isinstance(value, numbers.Real) or (isinstance(value, str) and key != "title"):
+        key = of_a_number(key, parameters)
     first = key.split(".")[0]
     if first in _GIVE_WAY and isinstance(parameters, Mapping) and first in parameters:
         return f"parameters.{key}"
@@ -58,6 +67,11 @@ def in_full(key: str, parameters: Any) -> str:
     if first not in parameters and nearest(first, [*parameters, *Document.file_keys()]) in ("", *parameters):
         raise bad_key(key, unknown("parameter", first, parameters))
     return f"parameters.{key}" if first in parameters else key
+
+
+def all_in_full(settings: Mapping[str, Any], parameters: Any) -> dict[str, Any]:
+    """The same values, under their keys in full."""
+    return {in_full(key, parameters, value): value for key, value in settings.items()}
 
 
 def check_overrides(overrides: object) -> None:
@@ -74,7 +88,7 @@ def overridden(
     """A copy of ``data`` with the overrides applied. A value of None removes its key."""
     result: dict[str, Any] = thawed(data)
     check_overrides(overrides)
-    overrides = {in_full(key, result.get("parameters")): plain(value) for key, value in overrides.items()}
+    overrides = {key: plain(each) for key, each in all_in_full(overrides, result.get("parameters")).items()}
     _refuse_unread_parameters(result, overrides)
     _refuse_another_start(result, overrides)
     _prevail_at_the_start(result, overrides)
@@ -163,7 +177,7 @@ def _prevail_at_the_start(data: dict[str, Any], overrides: Mapping[str, Any]) ->
         flat = (
             flattened(given, TRAIT_FUNCTIONS if "trait" in data else ()) if isinstance(given, Mapping) else {}
         )
-        settings = {in_full(key, data.get("parameters")): value for key, value in flat.items()}
+        settings = all_in_full(flat, data.get("parameters"))
         for key, value in overrides.items():
             if any(overlap(key, other) for other in settings):
                 settings = {other: each for other, each in settings.items() if not inside(other, key)}
