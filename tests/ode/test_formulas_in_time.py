@@ -97,4 +97,3 @@ def test_mpox_in_montreal():
     model, known = case("mpox-city"), expected("mpox-city")
     assert ode.solve(model).infections["count"].sum() == pytest.approx(known["ode_infections"], rel=1e-5)
     assert compare.log_likelihood(model) == pytest.approx(known["log_likelihood"], rel=1e-5)
-    assert stimix.load("mpox-city").to_dict() == model.to_dict()

@@ -33,6 +33,9 @@ def test_the_built_in_scenario_is_the_case(name):
         exact = ode.solve(case(name)).count_array
         assert ode.solve(model).count_array == pytest.approx(exact, rel=1e-9)
         model = model.with_overrides({"parameters.screening": case(name).value("parameters.screening")})
+    if name == "gonorrhoea-vaccine":  # ours has prices, strategies and priors besides
+        added = ["strategies", "priors", "outputs.cost", "dose_price", "care_price"]
+        model = model.with_overrides(dict.fromkeys(added))
     assert model == case(name)
 
 

@@ -60,7 +60,7 @@ def test_summaries_by_dimension_are_those_of_the_tables():
 def test_figures_draw_the_measures():
     solution = ode.solve("gonorrhoea-vaccine")
     figure = solution.plot("outputs", by="risk")
-    assert [panel.get_title() for panel in figure.axes] == ["diagnoses", "doses", "coverage"]
+    assert [panel.get_title() for panel in figure.axes] == ["diagnoses", "doses", "coverage", "cost"]
     expected = solution.measure("diagnoses", by="risk").query("risk == 'high' and time > 0")["value"]
     np.testing.assert_allclose(figure.axes[0].lines[1].get_ydata(), expected)
     shares = solution.measure("prevalence()", by="vaccine").query("vaccine == 'waned'")["value"]

@@ -102,11 +102,12 @@ def test_the_ode_gives_it_the_activity_of_the_moment():
 @pytest.mark.parametrize("how", FALLING)
 @pytest.mark.parametrize("engine", ["ode", "compiled", "mesa"])
 def test_it_follows_the_activity_as_a_built_in_kind_does(engine, how):
+    """The groups differ, as between equal rates the last digit would decide which of them has an event."""
     own, built_in = (
         ode.solve(model).count_array
         if engine == "ode"
         else abm.run(model.scaled(300), 1, seed=1, engine=engine, workers=1).arrays.counts
-        for model in falling(FALLING[how] | {"disease.initial.I": 100})
+        for model in falling(FALLING[how] | {"groups.size": [800, 1200], "disease.initial.I": [90, 150]})
     )
     np.testing.assert_allclose(own, built_in, rtol=1e-6)
 

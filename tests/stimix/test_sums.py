@@ -72,7 +72,7 @@ def test_the_new_words_take_no_name_away():
             "states": ["S", "I"],
             "susceptible": {"S": 1},
             "on_infection": "I",
-            "imported": "sum * cumulative",
+            "imported": "sum * cumulative * (level > 0)",
         },
     ).with_overrides({"level": 4})
     found = last(old, "level * events('infection', source='a', source_source='x') * sum(sum)")
