@@ -92,7 +92,7 @@ def function_with_cache(function: Callable[..., Any], options: dict[str, Any]) -
 
 def c_function_with_cache(function: Callable[..., Any], signature: Any, options: dict[str, Any]) -> Any:
     """As `numba.cfunc` gives."""
-    made = CFunc(function, (signature.args, signature.return_type), locals={}, options=dict(options))
+    made: Any = CFunc(function, (signature.args, signature.return_type), locals={}, options=dict(options))
     made._cache = Cache(function, options)
     made.compile()
     return made

@@ -78,7 +78,7 @@ def function(original: Callable[..., Any]) -> Any:
     return run
 
 
-_C_TYPES = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
+_C_TYPES: dict[Any, Any] = {types.int64: ctypes.c_int64, types.float64: ctypes.c_double}
 
 
 class CFunction:
@@ -109,7 +109,8 @@ def call(address: int, result: Any, *arguments: Any) -> Any:
 def array_at(address: int, dtype: np.dtype[Any], count: int | None = None) -> Any:
     """The memory from an address on. Without a count, as for a pointer, nothing checks an index."""
     size = (2**33 if count is None else int(count)) * dtype.itemsize
-    return _as_in_numba(np.frombuffer((ctypes.c_char * size).from_address(int(address)), dtype))
+    memory = (ctypes.c_char * size).from_address(int(address))
+    return _as_in_numba(np.frombuffer(memoryview(memory), dtype))
 
 
 def stretch(first: Any, count: int) -> Any:
