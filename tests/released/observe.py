@@ -30,51 +30,22 @@ import ode
 import stimix
 from stimix_cli.app import app
 from tests import support
+from tests.released import scenarios
+from tests.released.scenarios import HERE, dimensions, every_key, notify
 
-HERE = Path(__file__).parent
 PACKAGES = ["stimix", "ode", "abm", "compare"]
 BETA = "partnerships.all.transmission"
 FEW = {"replicates": 3, "seed": 1, "workers": 1}
 SURVEY = pd.DataFrame({"time": [1, 2], "group": "all", "positive": [60, 130], "tested": 1000})
-MIXING = "partnerships.casual.mixing"
-
-VARIANTS = {
-    "census": {"demography": {"exit_rate": 0.1, "census": [[2000, 100], [2002, 110]]}},
-    "duration": {"turnover": {"duration": {"a": 2}, "balanced": True}, "demography": {}},
-    "fixed": {"turnover": {"fixed": [["a", "b", 0.2]]}, "demography": {}},
-    "concurrent": {"partnerships.steady.concurrent": True, "partnerships.casual.transmission.a.b": 0.1},
-    "proportionate": {f"{MIXING}.kind": "proportionate"},
-    "affinity": {MIXING: {"kind": "affinity", "within": 0.8, "between": 0.2}},
-    "affinity by phi": {MIXING: {"kind": "affinity", "phi": [[0.5, 0.1], [0.1, 0.4]]}},
-    "two-sex": {MIXING: {"kind": "two-sex", "assortativity": 0.1, "compromise": 0.7},
-                "groups.sex.b": "m", "turnover": {}},
-    "biased": {MIXING: {"kind": "biased", "desire": [[0.1, 0.9], [0.5, 0.3]]}},
-    "selective": {MIXING: {"kind": "selective", "acceptance": [[0, 1], [1, 0]], "accept_compromise": True}},
-    "observed": {MIXING: {"kind": "observed", "matrix": [[2, 7], [3, 1]], "transpose": False}},
-    "graph": {MIXING: {"kind": "graph", "links": [["a", "a"], ["a", "b"], ["b", "b"]]}},
-    "graph with phi": {MIXING: {"kind": "graph", "links": [[1, 1], [1, 1]],
-                                "phi": [["a", "a", 0.5], ["a", "b", 0], ["b", "b", 0]]}},
-    "a file by group": {"partnerships.casual.activity": {
-        "file": "groups.csv", "column": "partners", "group": "name", "where": {"year": 2000}, "subset": True,
-        "decimal": ",", "separator": ";", "encoding": "cp1250"}},
-    "a file by position": {"partnerships.casual.activity": {
-        "file": "census.csv", "column": 2, "by_position": True}},
-    "a file of pairs": {"partnerships.casual.transmission": {
-        "file": "pairs.csv", "from": "giver", "to": "catcher", "value": "chance", "transpose": True,
-        "missing": 0}},
-    "a census file": {"demography": {"census": {"file": "census.csv", "time": "when", "column": "people"}}},
-}  # fmt: skip
-
-
-def every_key(overrides=None):
-    return stimix.load(HERE / "every-key.toml", overrides)
-
-
-def variant(name):
-    """What the keys of a variant are read as, and the partnerships that follow."""
-    model = every_key(VARIANTS[name])
-    rates = np.round(np.asarray(model.partnership_rates()["casual"]), 6).tolist()
-    return {key: plain(model.value(key)) for key in VARIANTS[name]} | {"M": rates}
+ACTIVITY = "partnerships.all.activity"
+DRAWS = {"draws": "prior", "max_draws": 3}
+PRIOR_AND_DATA = {
+    "priors": {
+        BETA: {"distribution": "uniform", "low": 0.05, "high": 0.6},
+        f"{ACTIVITY}.a": {"distribution": "normal", "mean": 12, "sd": 1},
+    },
+    "data": {"surveys": {"likelihood": "binomial", "measure": "prevalence()", "table": SURVEY}},
+}
 
 
 def labels():
@@ -85,6 +56,8 @@ def labels():
         "summary": found.summary()["outcome"].tolist(),
         "risk": OBJECTS["Risk"]().table["measure"].unique().tolist(),
         "diagnostics": OBJECTS["Network"]().diagnostics["measure"].unique().tolist(),
+        "events": list(dimensions().event_names),
+        "events of notification": list(notify().event_names),
         "built-in scenarios": list(stimix.built_in_scenarios()),
     }
 
@@ -111,17 +84,31 @@ def runs():
     return abm.run(sis(), **FEW)
 
 
-def each_summary():
-    found = runs()
-    return type(
-        "Summaries", (), {of: found.summary(of) for of in ("outcomes", "prevalence", "counts", "infections")}
-    )
-
-
 def tables_by_function():
     return type("Tables", (), {
         "who_infected_whom": abm.who_infected_whom(sis(), seed=1),
         "datacollector": population().datacollector.get_model_vars_dataframe(),
+    })  # fmt: skip
+
+
+def uncertain():
+    return sis().with_overrides(PRIOR_AND_DATA)
+
+
+def each_summary(found, *kinds):
+    return type("Summaries", (), {of: found.summary(of) for of in kinds})
+
+
+def tables_by_dimension():
+    found, solution = abm.run(dimensions(), **FEW), ode.solve(dimensions())
+    return type("Tables", (), {
+        "Runs.measure": found.measure("diagnoses", by=["sex"]),
+        "Runs.summary": found.summary("prevalence", by=["sex"]),
+        "Runs.summary of an output": found.summary("diagnoses"),
+        "Solution.measure": solution.measure("diagnoses", by=["sex"]),
+        "Solutions.summary": ode.solve(dimensions(), **DRAWS, seed=1).summary("diagnoses"),
+        "who_infected_whom": abm.who_infected_whom(dimensions(), seed=1),
+        "mixing_over_time": stimix.mixing_over_time(solution, by=["sex"]),
     })  # fmt: skip
 
 
@@ -136,7 +123,7 @@ OBJECTS = {
     "free_constants": lambda: stimix.describe_mixing(stimix.load("core-satellites")).free_constants,
     "mixing_over_time": lambda: stimix.mixing_over_time(ode.solve(sis())),
     "Runs": runs,
-    "Runs.summary": each_summary,
+    "Runs.summary": lambda: each_summary(runs(), "outcomes", "prevalence", "counts", "infections"),
     "other tables": tables_by_function,
     "Solution": lambda: ode.solve(sis()),
     "Equilibrium": lambda: ode.equilibrium(sis()),
@@ -156,6 +143,23 @@ OBJECTS = {
     "Tpaf": lambda: compare.tpaf(sis(), groups="a", horizons=[1], **FEW),
     "Fit": lambda: compare.fit(sis(), SURVEY, keys=BETA),
     "Reproduction": lambda: compare.reproduce("blythe", replicates=2, workers=1),
+    "Scenario with dimensions": dimensions,
+    "Runs with dimensions": lambda: abm.run(dimensions(), **FEW),
+    "Solution with dimensions": lambda: ode.solve(dimensions()),
+    "tables by dimension": tables_by_dimension,
+    "Person with dimensions": lambda: next(iter(abm.Population(dimensions().scaled(100), rng=1).agents)),
+    "Network with notification": lambda: abm.network(notify(), seed=1),
+    "Solutions": lambda: ode.solve(uncertain(), **DRAWS, seed=1),
+    "Runs with draws": lambda: abm.run(uncertain(), draws="prior", **FEW),
+    "Runs.summary with draws": lambda: each_summary(
+        abm.run(uncertain(), draws="prior", **FEW), "outcomes", "prevalence", "events"),
+    "Averted with draws": lambda: compare.averted(
+        uncertain(), uncertain().with_overrides({f"{ACTIVITY}.b": 3}), **DRAWS, **FEW),
+    "Threshold with draws": lambda: compare.threshold(uncertain(), critical=BETA, **DRAWS, seed=1, workers=1),
+    "Tpaf with draws": lambda: compare.tpaf(uncertain(), groups="a", horizons=[1], **DRAWS, **FEW),
+    "Fit to a scenario's data": lambda: compare.fit(uncertain(), keys=BETA),
+    "Sensitivity": lambda: compare.sensitivity(uncertain(), "r0", samples=64, seed=1, workers=1),
+    "Calibration": lambda: compare.calibrate(uncertain(), seed=1, effective_draws=100, workers=1),
 }  # fmt: skip
 
 AGENTS = "--replicates 3 --seed 1 --workers 1"
@@ -179,6 +183,23 @@ LINES = [
     f"tpaf sis.toml --group a --horizon 1 {AGENTS} --json --out out",
     f"fit sis.toml survey.csv --key {BETA} --json --out out",
     "reproduce blythe --replicates 2 --workers 1 --json --out out",
+    "check dimensions.toml --json --out out",
+    "ode dimensions.toml --by sex --json --out out",
+    "mixing dimensions.toml --by sex --json --out out",
+    f"run dimensions.toml --by sex {AGENTS} --json --out out",
+    f"averted dimensions.toml --change beta=0.1 --outcome diagnoses --discount 0.03 --by sex {AGENTS} "
+    "--json --out out",
+    "network notify.toml --seed 1 --json --out out",
+    "ode uncertain.toml --draws prior --max-draws 3 --seed 1 --json --out out",
+    f"run uncertain.toml --draws prior {AGENTS} --json --out out",
+    f"averted uncertain.toml --change {ACTIVITY}.b=3 --draws prior --max-draws 3 {AGENTS} --json --out out",
+    f"threshold uncertain.toml --critical {BETA} --draws prior --max-draws 3 --seed 1 --workers 1 "
+    "--json --out out",
+    f"tpaf uncertain.toml --group a --horizon 1 --draws prior --max-draws 3 {AGENTS} --json --out out",
+    f"fit uncertain.toml --key {BETA} --json --out out",
+    "sensitivity uncertain.toml --outcome r0 --samples 64 --seed 1 --workers 1 --json --out out",
+    "calibrate uncertain.toml --effective-draws 100 --seed 1 --workers 1 --json --out out",
+    "calibrate uncertain.toml --prior-only --seed 1 --workers 1 --json --out out",
 ]
 
 NAMESAKES = {  # internal attributes, whose names the manual uses for other things
@@ -189,6 +210,9 @@ NAMESAKES = {  # internal attributes, whose names the manual uses for other thin
     "Sweep": {"keys"},
     "Averted": {"baseline"},
 }
+
+BROKEN = {"0.2.0": {"Solutions": {"counts", "infections", "events"}}}
+"""Attributes that raised an error in a release, and so are not in its record."""
 
 KINDS = {
     "nothing": type(None),
@@ -246,7 +270,9 @@ def _headings(path):
 def outputs(line, folder):
     """The keys that a command prints, and the files that it writes, with their headings."""
     (folder / "sis.toml").write_text(stimix.to_toml(sis()), "utf-8")
-    (folder / "every-key.toml").write_bytes((HERE / "every-key.toml").read_bytes())
+    (folder / "uncertain.toml").write_text(stimix.to_toml(uncertain()), "utf-8")
+    for name in ("every-key.toml", "dimensions.toml", "notify.toml", "surveys.csv"):
+        (folder / name).write_bytes((HERE / name).read_bytes())
     (folder / "out").mkdir()
     SURVEY.to_csv(folder / "survey.csv", index=False)
     save, tiny = Figure.savefig, {"tiny": stimix.built_in_scenarios()["tiny"]}
@@ -269,23 +295,11 @@ def outputs(line, folder):
     return found
 
 
-def plain(value):
-    if isinstance(value, Mapping):
-        return {key: plain(each) for key, each in value.items()}
-    return [plain(each) for each in value] if isinstance(value, tuple | list) else value
-
-
-def _section_values(section, path):
-    """The attributes of a scenario's tables, by the expressions that reach them."""
-    if hasattr(type(section), "model_fields"):
-        parts = {f"{path}.{name}": getattr(section, name) for name in type(section).model_fields}
-    elif path.endswith(("transitions", "partnerships")):
-        parts = {f"{path}[{name!r}]": each for name, each in section.items()}
-    elif path.endswith("changes"):
-        parts = {f"{path}[{place}]": each for place, each in enumerate(section)}
-    else:
-        return {path: repr(plain(section))}
-    return {key: value for name, part in parts.items() for key, value in _section_values(part, name).items()}
+def _has(thing, name):
+    try:
+        return hasattr(thing, name)
+    except stimix.ScenarioError:  # not for this kind of result
+        return False
 
 
 def _documented(thing):
@@ -296,11 +310,16 @@ def _documented(thing):
     bases = [kind for kind in type(thing).__mro__ if kind.__module__.split(".")[0] not in PACKAGES]
     foreign = {name for kind in bases for name in dir(kind)} - {"step", "run_model", "agents", "random"}
     foreign |= NAMESAKES.get(type(thing).__name__, set())
+    foreign |= BROKEN.get(stimix.__version__, {}).get(type(thing).__name__, set())
     if isinstance(thing, type):
         return [name for name in vars(thing) if not name.startswith("_")]
     return getattr(
-        thing, "__all__", [name for name in sorted(set(dir(thing)) & words - foreign) if hasattr(thing, name)]
+        thing, "__all__", [name for name in sorted(set(dir(thing)) & words - foreign) if _has(thing, name)]
     )
+
+
+def _as_text(values):
+    return {key: repr(each) for key, each in values.items()}
 
 
 def record():
@@ -310,8 +329,11 @@ def record():
         found["objects"][name] = {each: described(getattr(thing, each)) for each in _documented(thing)}
     found["sections"], model = {}, every_key()
     for name in ("title", "time", "groups", "disease", "demography", "turnover", "partnerships", "changes"):
-        found["sections"] |= _section_values(getattr(model, name), f"model.{name}")
-    found["variants"] = {name: {key: repr(each) for key, each in variant(name).items()} for name in VARIANTS}
+        found["sections"] |= scenarios.section_values(getattr(model, name), f"model.{name}")
+    variants = [*scenarios.VARIANTS, *scenarios.BY_DIMENSION]
+    found["variants"] = {name: _as_text(scenarios.variant(name)) for name in variants}
+    found["files"] = {name: _as_text(scenarios.tables(name)) for name in scenarios.FILES}
+    found["meanings"] = {name: find() for name, find in scenarios.MEANINGS.items()}
     found["options"] = {name: options(name) for name in ["stimix", *typer.main.get_command(app).commands]}
     for line in LINES:
         with tempfile.TemporaryDirectory() as folder:

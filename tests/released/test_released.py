@@ -13,20 +13,34 @@ import stimix
 from stimix.mixing.base import MET, Framework
 from stimix.mixing.kinds import KINDS
 from stimix.values import GroupShares
-from tests.released import observe
+from tests.released import observe, scenarios
 from tests.support import sis
 
 RECORDS = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in observe.HERE.glob("[0-9]*.toml")}
-SLOW = ("Reproduction", "reproduce", "compare --all")
+SLOW = (
+    "Reproduction",
+    "reproduce",
+    "compare --all",
+    "Calibration",
+    "calibrate",
+    "Sensitivity",
+    "sensitivity",
+    "Threshold with",
+    "threshold uncertain",
+)
 
 
 def each(part):
+    """A case for each name in this part of the records, with what every release that has it recorded."""
+    releases = {}
+    for record in RECORDS.values():
+        for name, then in record.get(part, {}).items():
+            releases.setdefault(name, []).append(then)
     cases = [
-        pytest.param(name, then, id=f"{version}-{name}", marks=[pytest.mark.slow] * name.startswith(SLOW))
-        for version, record in RECORDS.items()
-        for name, then in record[part].items()
+        pytest.param(name, recorded, id=name, marks=[pytest.mark.slow] * name.startswith(SLOW))
+        for name, recorded in releases.items()
     ]
-    return pytest.mark.parametrize(("name", "then"), cases)
+    return pytest.mark.parametrize(("name", "recorded"), cases)
 
 
 def in_order(then, now):
@@ -66,6 +80,8 @@ def includes(then, now):
     """Whether a value is the same, but for keys that its tables have gained."""
     if isinstance(then, dict):
         return isinstance(now, dict) and all(key in now and includes(then[key], now[key]) for key in then)
+    if isinstance(then, list):
+        return isinstance(now, list) and len(now) == len(then) and all(map(includes, then, now))
     return then == now
 
 
@@ -88,39 +104,62 @@ def test_a_signature_may_gain_optional_arguments_and_nothing_else(now, kept):
 
 
 @each("objects")
-def test_names_signatures_and_columns(name, then):
+def test_names_signatures_and_columns(name, recorded):
     thing = observe.OBJECTS[name]()
-    now = {attribute: observe.described(getattr(thing, attribute)) for attribute in then}
-    assert {key: (then[key], now[key]) for key in then if not holds(then[key], now[key])} == {}
-    if name in observe.PACKAGES:
-        assert set(then) <= set(thing.__all__)
-    if name == "Person":  # users override these, so even an optional argument would break them
-        assert now == then
+    for then in recorded:
+        now = {attribute: observe.described(getattr(thing, attribute)) for attribute in then}
+        assert {key: (then[key], now[key]) for key in then if not holds(then[key], now[key])} == {}
+        if name in observe.PACKAGES:
+            assert set(then) <= set(thing.__all__)
+        if name == "Person":  # users override these, so even an optional argument would break them
+            assert now == then
 
 
 @each("options")
-def test_commands_and_options(name, then):
-    assert then.items() <= observe.options(name).items()
+def test_commands_and_options(name, recorded):
+    now = observe.options(name)
+    for then in recorded:
+        assert then.items() - now.items() == set()
 
 
+@pytest.mark.filterwarnings("ignore:.*is not a finite number")  # per woman, among the men
 @each("outputs")
-def test_json_keys_files_and_their_columns(name, then, tmp_path):
+def test_json_keys_files_and_their_columns(name, recorded, tmp_path):
     now = observe.outputs(name, tmp_path)
-    assert set(then) - set(now) == set()
-    for file, headings in then.items():
-        assert set(headings) - set(now[file]) == set(), file
-        assert file.endswith("json") or in_order(headings, now[file]), file
+    for then in recorded:
+        assert set(then) - set(now) == set()
+        for file, headings in then.items():
+            assert set(headings) - set(now[file]) == set(), file
+            assert file.endswith("json") or in_order(headings, now[file]), file
 
 
 @each("variants")
-def test_scenario_keys(name, then):
-    assert includes({key: ast.literal_eval(text) for key, text in then.items()}, observe.variant(name))
+def test_scenario_keys(name, recorded):
+    now = scenarios.variant(name)
+    for then in recorded:
+        for key, text in then.items():
+            assert includes(ast.literal_eval(text), now[key]), key
+
+
+@each("files")
+def test_scenario_files(name, recorded):
+    now = scenarios.tables(name)
+    for then in recorded:
+        for key, text in then.items():
+            assert includes(ast.literal_eval(text), now[key]), key
+
+
+@each("meanings")
+def test_keys_mean_what_they_did(name, recorded):
+    now = scenarios.MEANINGS[name]()
+    for then in recorded:
+        assert now == pytest.approx(then, rel=1e-6, abs=1e-6)
 
 
 @pytest.mark.parametrize("version", RECORDS)
 def test_a_scenarios_tables_read_as_they_did(version):
-    scope, then = {"model": observe.every_key()}, RECORDS[version]["sections"]
-    now = {path: observe.plain(eval(path, scope)) for path in then}
+    scope, then = {"model": scenarios.every_key()}, RECORDS[version]["sections"]
+    now = {path: scenarios.plain(eval(path, scope)) for path in then}
     assert now == {path: ast.literal_eval(text) for path, text in then.items()}
 
 
