@@ -14,7 +14,7 @@ import numpy as np
 from stimix.distributions import Continuous, continuous
 from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema.frozen import thawed
-from stimix.schema.keys import in_full, inside, overlap
+from stimix.schema.keys import in_full, inside, of_a_number, overlap
 from stimix.schema.priors import Prior
 from stimix.schema.values import moment
 
@@ -39,8 +39,9 @@ def check_priors(scenario: Scenario) -> None:
     problems, keys = [], {}
     for key in scenario._document.priors or ():
         try:
-            scenario.value(key)
-            keys[key] = in_full(key, scenario._document.parameters)
+            meant = of_a_number(key, scenario._document.parameters)
+            scenario.value(meant)
+            keys[key] = in_full(meant, scenario._document.parameters)
             if any(inside(keys[key], fixed) for fixed in _FIXED):
                 raise bad_key(
                     key, "cannot have a prior; remove it, or put it on a parameter that a formula reads"
@@ -78,8 +79,12 @@ def present_values(scenario: Scenario) -> dict[str, float]:
 
 def by_unknown(scenario: Scenario) -> dict[str, Prior]:
     """The priors, by the dotted key of each number that they leave open."""
-    priors = scenario._document.priors or {}
-    return {entry: prior for key, prior in priors.items() for entry in _entries(scenario, key)}
+    priors, parameters = scenario._document.priors or {}, scenario._document.parameters
+    return {
+        entry: prior
+        for key, prior in priors.items()
+        for entry in _entries(scenario, of_a_number(key, parameters))
+    }
 
 
 def _entries(scenario: Scenario, key: str) -> list[str]:

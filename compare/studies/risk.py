@@ -30,7 +30,7 @@ from stimix.errors import bad_key
 from stimix.formulas.program import ZERO
 from stimix.loading import as_scenario
 from stimix.mixing.selective import REBUILT
-from stimix.plumbing.arrays import Floats
+from stimix.plumbing.arrays import Floats, ratio
 from stimix.plumbing.limits import MAX_REPORTS
 from stimix.results import figures, measures
 from stimix.results.tidy import long_table
@@ -43,7 +43,10 @@ MEASURES = {
     "prevalence_odds_ratio": "Prevalence odds ratio",
 }
 _RATIOS = np.array([name != "rate_difference" for name in MEASURES])
-_VISITS = 8  # in each reporting interval
+_FEWEST_VISITS = 8  # in each period of follow-up
+_MOST_VISITS = 8192  # in all, beyond which they are not doubled
+_SETTLED = 1e-4  # the share by which half as many visits may move person-time or a cumulative hazard
+_ROUGH = 1e-2
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -107,14 +110,8 @@ def risk(
     if not length / MAX_REPORTS <= span <= length:
         raise bad_key("follow_up", f"must be between {length / MAX_REPORTS:g} and {length:g}; got {span:g}")
     warn_if_inexact(scenario)
-    windows = math.floor(length / span + 1e-9)
-    visits = max(1, min(_VISITS * math.ceil(span / scenario.time.report_every), (MAX_REPORTS - 1) // windows))
-    watched = scenario.with_overrides(
-        {"time.end": scenario.time.start + windows * span, "time.report_every": span / visits}
-    )
-
-    solution = ode.solve(watched)
-    seen = _tallies(watched, arms, visits, solution.count_array[None], solution.infection_array[None])[0]
+    watched, seen = _watched(scenario, arms, span)
+    visits = seen.shape[1]
     with np.errstate(all="ignore"):
         found = {ODE: np.array([_measures(_without_noise(seen))] * 3)}
     if agents:
@@ -141,6 +138,36 @@ def risk(
     text = f"Risk in {sides}, followed for {span:g} ({scenario.time.unit}) from each time."
     table = table[defined].reset_index(drop=True)
     return Risk(summarised(scenario, text, agents), table, scenario, agents.seed if agents else None)
+
+
+def _watched(scenario: Scenario, arms: list[list[int]], span: float) -> tuple[Scenario, Floats]:
+    """The scenario that reports at each visit, and its ODE's tallies. Visits double until those settle."""
+    start, error = scenario.time.start, 0.0
+    periods = math.floor((scenario.time.end - start) / span + 1e-9)
+    visits = max(1, min(_FEWEST_VISITS, (MAX_REPORTS - 1) // periods))
+    before = None
+    while True:
+        watched = scenario.with_overrides(
+            {"time.end": start + periods * span, "time.report_every": span / visits}
+        )
+        solution = ode.solve(watched)
+        seen = _tallies(watched, arms, visits, solution.count_array[None], solution.infection_array[None])[0]
+        cases, exposure, gaps = np.moveaxis(_without_noise(seen), -1, 0)[:3]
+        time_at_risk, hazard = exposure.sum(axis=1), (ratio(cases, exposure) * gaps).sum(axis=1)
+        if before is not None:
+            moved = np.abs([time_at_risk, hazard] - before)
+            error = max(ratio(moved[0], time_at_risk).max(), ratio(moved[1], hazard + _SETTLED).max())
+        if 2 * visits * periods > _MOST_VISITS or (before is not None and error <= _SETTLED):
+            break
+        before, visits = np.array([time_at_risk, hazard]), 2 * visits
+    if error > _ROUGH:
+        warnings.warn(
+            f"people at risk change too quickly for {visits:,} counts in a period, so the measures may be "
+            f"off by {error:.0%}; study a shorter run",
+            StimixWarning,
+            stacklevel=3,
+        )
+    return watched, seen
 
 
 def _tallies(

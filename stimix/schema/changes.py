@@ -9,7 +9,7 @@ from stimix.calendar import Calendar
 from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema.document import Document
 from stimix.schema.frozen import Checked, plain, thawed
-from stimix.schema.keys import flattened, in_full, overlap, overridden, value_at
+from stimix.schema.keys import all_in_full, flattened, overlap, overridden, value_at
 from stimix.schema.validation import validate
 
 _OF_THE_WHOLE_RUN = ("changes", "strategies", "outputs", "priors", "data", "burn_in")
@@ -44,7 +44,7 @@ def versions(document: Document) -> dict[float, Document]:
             raise bad_key("changes", f"at = {when} is before time.start; move the change or the start")
         try:
             settings = flattened(change.set)
-            keys = [in_full(key, document.parameters) for key in settings]
+            keys = all_in_full(settings, document.parameters)
             check_changeable(keys, tuple(f"parameters.{name}" for name in timing))
             current = found[float(change.at)] = validate(overridden(current, settings, Path()), Path())
             for problem in _layout_problems(document, current):
