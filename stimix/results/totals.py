@@ -25,6 +25,7 @@ from stimix.scenario import Scenario
 
 _DURATION, _REPORTED = Name("the duration"), Name("the share reported")  # no parameter has such a name
 _UNREPORTED = 1e-10  # the share of events whose delay is taken as never ending
+_LAGS = 4000  # quantiles that stand for a delay
 
 
 @dataclass(frozen=True, eq=False)
@@ -163,9 +164,26 @@ class Reckoning:
             kinks = _kinks(delay, windows)
         if not (windows.ends > starts).any():
             return np.zeros((*self.course.counts.shape[:-3], len(starts), 1))
+        earlier = self._from_the_burn_in(found.events, windows, at_ends=at_ends)
         edges = np.unique([starts.min(), *windows.starts, *windows.ends])
         edges = with_edges(edges, np.append(kinks, self.moments(tree, edges[0], edges[-1])))
-        return quadrature.integrals(at_nodes, self.course, starts, windows.ends, edges)
+        return earlier + quadrature.integrals(at_nodes, self.course, starts, windows.ends, edges)
+
+    def _from_the_burn_in(self, events: Tree | None, windows: Windows, *, at_ends: bool) -> Array | float:
+        """Late reports of events before the start. After a burn-in, those came as often as at the start."""
+        if not (events and windows.delay and self.scenario._document.burn_in):
+            return 0.0
+        span, every = self.scenario.time, np.arange(len(windows.ends))
+        starts = np.full(len(every), float(span.start))
+        first = windows.chosen(every, starts, starts + 1e-6 * (span.end - span.start))
+        people, happened = self._at_the_ends(first, every)
+        stated = self._at_the_ends(windows, every)[0] if at_ends else people
+        counted = self._at(events, Points(first.ends, people, stated, happened), windows, every)
+        lags = windows.delay.ppf((np.arange(_LAGS) + 0.5) / _LAGS)
+        since, until = (
+            np.minimum.outer(each - span.start, lags).mean(axis=1) for each in (windows.starts, windows.ends)
+        )
+        return counted * ((until - since) / (first.ends - starts))[:, None]
 
     def moments(self, tree: Tree, start: float, end: float) -> Floats:
         """The times at which the formula, or the course, may jump, bend or turn."""

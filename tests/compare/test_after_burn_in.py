@@ -1,6 +1,8 @@
 """Studies that try other values burn in anew for each, and no override of the start is ignored."""
 
+import numpy as np
 import pytest
+from scipy import stats
 
 import compare
 import ode
@@ -28,6 +30,20 @@ def test_a_calibration_does_too(burnt):
     spread = SETTLED / 0.4 * (0.6 * 0.4 / 10_000) ** 0.5
     draws = compare.calibrate(burnt, seed=1, workers=1).draws["beta"]
     assert draws.mean() == pytest.approx(SETTLED, abs=4 * spread / 400**0.5)
+
+
+@pytest.mark.parametrize("delay", [0.7, {"distribution": "gamma", "mean": 1, "sd": 1.5}])
+@pytest.mark.parametrize("so_far", [False, True])
+def test_a_steady_flow_is_reported_in_full_from_the_first_row(burnt, delay, so_far):
+    means = 2000 * (1 - 1 / 1.8) * np.array([1, 2, 3] if so_far else [1, 1, 1])
+    keys = {
+        "table": {"time": [1, 2, 3], "value": means.round() + 60},
+        "likelihood": "poisson",
+        "delay": delay,
+    }
+    model = burnt.with_overrides({"data.d": keys | {"measure": f"{'cumulative' * so_far}(events('rec'))"}})
+    exact = stats.poisson.logpmf(keys["table"]["value"], means).sum()
+    assert compare.log_likelihood(model) == pytest.approx(exact, rel=1e-4)
 
 
 def test_a_burn_in_of_unknown_length_is_refused(burnt):
