@@ -11,13 +11,15 @@ exp(−∫ Σ_f r_f (1 − Π_j q_j^S_jf) dt). The rates follow the infection-fr
 changes count.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
 from ode.arguments import Source
 from ode.flows import Flows
-from ode.infection_free import cleared, touched, without_importation
+from ode.infection_free import cleared, touched, while_rare, without_importation
 from ode.models import jumps_of, starting_state, with_jumps
 from ode.tangent import Piece, pieces
 from stimix.calendar import When, as_time
@@ -46,7 +48,9 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     horizon = time.end if by is None else as_time(scenario, "by", by)
     if not time.start <= horizon <= time.end:
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
-    flows, people = jumps_of(rules, rules.periods[0]), rules.whole_people.astype(float)
+    people = rules.whole_people.astype(float)
+    rules = replace(rules, periods=tuple(while_rare(each, cleared(space, people)) for each in rules.periods))
+    flows = jumps_of(rules, rules.periods[0])
     cells = np.flatnonzero(space.by_cell(touched(space)))
     heads = flows.people[cells].sum(axis=0)
     infected = np.flatnonzero(heads)

@@ -11,6 +11,7 @@ from ode.flows import Coupling, Jacobian, Linearised, no_phi_solution
 from ode.kernel import inverse
 from ode.routes import routes_of
 from ode.tables import tables_of
+from stimix.formulas.program import UNLESS_EMPTY
 from stimix.mixing.base import FAILED, FALLBACK
 from stimix.model.acts import chance
 from stimix.model.rules import EVERYONE, Period, Rules
@@ -221,9 +222,11 @@ class InstantaneousFlows:
         """How the rates per person answer to the counts that formulas read."""
         tables, tallies = self.tables, self.tables.tallies
         base, floor, columns = self._per_person(), 1e-4 * max(tables.people.sum(), 1.0), []
+        instructions = tables.code[1 : tables.code[0]].reshape(-1, 4)
+        emptying = instructions[instructions[:, 0] == UNLESS_EMPTY, 3]  # a rate may grow as 1 / these
         for slot in tallies.slots:
             count = tables.values[slot]
-            step = _NUDGE * max(count, floor)
+            step = _NUDGE * (count if slot in emptying and count > kernel.FEW else max(count, floor))
             tables.values[slot] = count + step
             kernel.compiled_reread(tables, False, 0.0)
             tables.values[slot] = count

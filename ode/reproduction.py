@@ -9,7 +9,7 @@ from scipy import sparse
 
 from ode.arguments import Source, checked
 from ode.equilibria import infection_free_state
-from ode.infection_free import cleared, touched
+from ode.infection_free import cleared, touched, while_rare
 from ode.instantaneous import InstantaneousFlows
 from ode.invasion import Invasion
 from ode.models import at_once, flows_of, starting_state
@@ -87,6 +87,8 @@ def linearised(
     else:
         moved = touched(space) | (at == "start")
         x = starting_state(rules, flows, cleared(space, rules.people if people is None else people, moved))
+    if (rare := while_rare(flows.period, flows.people @ x)) is not flows.period:
+        flows = flows_of(rules, rare)
     flows.period.values.at(scenario.time.start, flows.people @ x)  # a formula may fail with nobody infected
     passed_on = np.flatnonzero([name in chosen for name in names])
     invasion = Invasion(

@@ -13,7 +13,7 @@ from stimix import Scenario, ScenarioError
 from stimix.draws import Draws, applied
 from stimix.errors import Problem, bad_key
 from stimix.schema.frozen import plain
-from stimix.schema.keys import all_in_full, flattened, in_full, inside
+from stimix.schema.keys import all_in_full, flattened, in_full, inside, overlap
 
 MOST_POINTS = 100_000
 
@@ -38,6 +38,11 @@ class Point:
         draws: Draws | None,
     ) -> "Point":
         """The point at which ``settings`` hold. They prevail over the draws."""
+        for key in settings:
+            if any(
+                overlap(in_full(key, scenario._document.parameters), each) for each in scenario._origin.held
+            ):
+                raise bad_key(key, "is set by the strategy from the start, so it cannot vary; leave one out")
         variant = scenario.with_overrides(settings)
         if draws is None:
             return cls(values, variant if burn_in is None else ode.burn_in(variant, burn_in), None)

@@ -39,6 +39,7 @@ from stimix.strategies import every_strategy
 _AMOUNTS = ("cost", "harm", "extra_cost", "harm_averted")
 _POINTS = 101  # of an acceptability curve
 _FAR_APART = 20
+_SOLVERS_ERROR = 1e-9
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -160,7 +161,8 @@ def _size(scenario: Scenario) -> str:
 
 def _amounts(totals: Floats) -> Floats:
     """From totals whose last axes are the outcome and the strategy, to `_AMOUNTS` in place of the outcome."""
-    extras = (totals - totals[..., :1]) * np.array([[1], [-1]]) + 0.0
+    extras = (totals - totals[..., :1]) * np.array([[1], [-1]])
+    extras[np.abs(extras) <= _SOLVERS_ERROR * np.abs(totals)] = 0.0
     return np.concatenate([totals, extras], axis=-2)
 
 

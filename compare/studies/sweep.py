@@ -32,7 +32,7 @@ from compare.studies.base import (
     warn_if_inexact,
 )
 from compare.studies.grid import Point, apart_from, grid, naming
-from compare.studies.outcome import as_formula
+from compare.studies.outcome import Outcome, as_formula
 from compare.studies.questions import close_times, read_runs
 from compare.studies.spreading import spread
 from compare.studies.sweep_figures import STRATUM, SweepFigure
@@ -239,6 +239,9 @@ def _in_words(asked: _Asked, points: list[Point], draws: Draws | None) -> str:
     text = f"Outcomes for {whose}{strata} at {len(points)} points."
     if draws and (own := points[0].draws) and (swept := [key for key in draws.table if key not in own.table]):
         text += f" The sweep's values take the place of the draws of {', '.join(swept)}."
+    scenario = points[0].scenario
+    if asked.formulas and scenario.rules.scale != 1:
+        text += Outcome(scenario, asked.formulas[0]).caveat
     return text
 
 

@@ -162,6 +162,8 @@ def _parts(
         raise bad_key("disease.infectious", "names no state, so there is no threshold; give one a weight")
     start, r0 = _without_later_changes(scenario), linear.r0()
     notes: list[str] = []
+    if len(start.changes) < len(scenario.changes):
+        notes.append("These are the rules of the start. A later change or strategy has no part in them.")
     ranked: list[tuple[str, float]] = []
     groups = pd.DataFrame(columns=["group", "contribution", "share_of_infections"])
     if 0 < r0 < math.inf:

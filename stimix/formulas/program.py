@@ -14,6 +14,7 @@ or a new value of a parameter, compiles nothing.
 
 import math
 
+import numpy as np
 from numba.extending import register_jitable
 
 from stimix.formulas import operations as op
@@ -37,6 +38,13 @@ SOUND = -1
 """What `evaluate` returns if every check holds."""
 
 _callable_from_numba = register_jitable(error_model="numpy", _nrt=False)
+
+
+def preceded(code: Ints, instructions: Ints) -> Ints:
+    """The code, with some rows of instructions to be carried out before its own."""
+    own = code[1 : code[0]].reshape(-1, 4).copy()
+    own[np.isin(own[:, 0], (LINEAR, STEPS)), 2] += instructions.size
+    return np.concatenate([[code[0] + instructions.size], instructions.ravel(), own.ravel(), code[code[0] :]])
 
 
 @_callable_from_numba
@@ -72,8 +80,8 @@ def unless_empty(rate: float, people: float) -> float:
     if people >= 1:
         return rate
     if abs(rate) < math.inf:
-        cap = AT_ONCE / (1 - people)
-        return rate if rate <= cap else cap * (cap / rate) ** 2
+        excess = min(max(rate, 0.0) * (1 - people) / AT_ONCE, 1e90)
+        return rate / (1 + excess * excess * excess)
     if not people <= _NOBODY:  # a solver's trial may have made the people undefined too
         return rate
     return AT_ONCE if rate > 0 else 0.0

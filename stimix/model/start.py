@@ -25,7 +25,7 @@ def starting_people(document: Document, space: Space) -> StartingPeople:
     written = _as_written(document, space)
     total = written.sum() if document.burn_in else sum(document.groups.size)
     population = document.groups.scale_to or round(total)
-    scale = population / total if document.groups.scale_to else 1.0
+    scale = population / total if document.groups.scale_to and abs(population - total) > 1e-9 * total else 1.0
     if document.burn_in:
         whole = np.column_stack(list(map(apportion, written.T, apportion(written.sum(axis=0), population))))
     else:
@@ -80,7 +80,7 @@ def _rounded(sizes: Floats, written: Floats, population: int, scale: float) -> I
     counts[:, 0] = apportion(sizes, population)
     for stage in 1 + np.flatnonzero(written[:, 1:].any(axis=0)):
         given = written[:, stage]
-        wanted = apportion(given, max(int(given.sum() >= 1), round(given.sum() * scale)))
+        wanted = apportion(given, max(int(given.sum() > 1 - 1e-6), round(given.sum() * scale)))
         moved = np.minimum(wanted, counts[:, 0])
         if wanted.any() and not moved.any() and counts[:, 0].any():  # their group has rounded to nobody
             counts[counts[:, 0].argmax(), 0] -= 1

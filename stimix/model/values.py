@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stimix.errors import ScenarioError, bad_key
 from stimix.formulas import program
 from stimix.formulas.breakdowns import Breakdowns
+from stimix.formulas.operations import MAX
 from stimix.formulas.program import SOUND, TIME
 from stimix.formulas.timing import Timing
 from stimix.plumbing.arrays import Floats, Ints, frozen
@@ -111,6 +112,25 @@ class Values:
         if failed != SOUND:
             raise self.failure(failed, values)
         return values
+
+    def unchecked(self, time: float, people: Floats) -> Floats:
+        """Like `at`, whether the values are in their ranges or not."""
+        values = self.start.copy()
+        update(self.code, self.tallies, float(time), people, values)
+        return values
+
+    def with_least_people(self, people: Floats) -> Values:
+        """The same values, but formulas count no fewer people than these by cell."""
+        slots, least = self.tallies.slots, self.unchecked(self.span[0], people)[self.tallies.slots]
+        floors = np.column_stack(
+            [np.full(len(slots), MAX), slots, slots, len(self.start) + np.arange(len(slots))]
+        )
+        return replace(
+            self,
+            start=frozen(np.append(self.start, least)),
+            follows=np.append(self.follows, np.zeros(len(slots), np.uint8)),
+            code=program.preceded(self.code, floors),
+        )
 
     def failure(self, check: int, values: Floats) -> ScenarioError:
         """The error that ends a run in which `program.evaluate` has returned ``check`` for these values."""

@@ -147,6 +147,8 @@ class Reckoning:
         events = found.events and (Apply(op.MULTIPLY, (found.events, _REPORTED)) if delay else found.events)
         tree = terms.plus(events, found.rest and Apply(op.MULTIPLY, (found.rest, _DURATION)))
         assert tree is not None
+        # The time for which each comparison holds is added up too, so that nodes fall between its steps.
+        steps = [node for node in terms.parts_of(tree) if self.course.solve and _compares_people(node)]
 
         def at_nodes(nodes: quadrature.Nodes) -> Array:
             known: dict[Tree | str, Array] = {_DURATION.name: nodes.durations[:, None, None]}
@@ -156,7 +158,11 @@ class Reckoning:
             stated = self._at_the_ends(windows, nodes.window)[0] if at_ends else nodes.people
             points = Points(nodes.times, nodes.people, stated, nodes.events, known=known)
             values = self._at(tree, points, windows, nodes.window)
-            return values * (1 + rate) ** (since - nodes.times[:, None]) if rate else values
+            values = values * (1 + rate) ** (since - nodes.times[:, None]) if rate else values
+            holding = (
+                self._at(each, points, windows, nodes.window).mean(axis=-1, keepdims=True) for each in steps
+            )
+            return np.concatenate([values, *(each * nodes.durations[:, None] for each in holding)], axis=-1)
 
         starts, kinks = windows.starts, np.zeros(0)
         if delay:
@@ -167,7 +173,8 @@ class Reckoning:
         earlier = self._from_the_burn_in(found.events, windows, at_ends=at_ends)
         edges = np.unique([starts.min(), *windows.starts, *windows.ends])
         edges = with_edges(edges, np.append(kinks, self.moments(tree, edges[0], edges[-1])))
-        return earlier + quadrature.integrals(at_nodes, self.course, starts, windows.ends, edges)
+        sums = quadrature.integrals(at_nodes, self.course, starts, windows.ends, edges)
+        return earlier + sums[..., : sums.shape[-1] - len(steps)]
 
     def _from_the_burn_in(self, events: Tree | None, windows: Windows, *, at_ends: bool) -> Array | float:
         """Late reports of events before the start. After a burn-in, those came as often as at the start."""
@@ -230,6 +237,11 @@ def _changes(scenario: Scenario, tree: Tree) -> bool:
     return bool(behind & {trees.TIME, trees.PEOPLE}) or any(
         [each.parameters.get(name)] != [first.parameters.get(name)] for each in later for name in behind
     )
+
+
+def _compares_people(tree: Tree) -> bool:
+    compares = isinstance(tree, Apply) and tree.operation in (op.ABOVE, op.AT_LEAST)
+    return compares and any(isinstance(node, trees.Count) for node in terms.parts_of(tree))
 
 
 def _is_plain_count(scenario: Scenario, tree: Tree) -> bool:

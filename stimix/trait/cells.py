@@ -5,6 +5,7 @@ turnover to the next cell at rate v / h (the upwind scheme), with an error of or
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import partial
 from itertools import count, pairwise
 from typing import Any
@@ -21,7 +22,7 @@ from stimix.trait.sampling import without_underflow
 from stimix.trait.surfaces import Surface
 
 _PARTS = 10**11
-"""Group sizes are whole numbers, so cells share this many parts, and ``scale_to`` makes them people."""
+"""The cells share the people in this many parts, so that the sizes add up and none is next to nothing."""
 
 
 def cells_of(data: Mapping[str, Any], axis: Axis, profile: Profile) -> dict[str, Any]:
@@ -29,7 +30,9 @@ def cells_of(data: Mapping[str, Any], axis: Axis, profile: Profile) -> dict[str,
     cells = plain({key: value for key, value in data.items() if key not in ("trait", "changes")})
     population = int(data["trait"]["population"])
     sizes = apportion(_shares(profile.density, axis, "trait.density"), _PARTS)
-    cells["groups"] = {"names": _names(axis), "size": sizes, "scale_to": population} | cells.get("groups", {})
+    groups = {"names": _names(axis), "size": _as_people(sizes, population), "scale_to": population}
+    cells["groups"] = groups | cells.get("groups", {})
+    _burn_in_as_people(table_at(cells, "burn_in"), population)
     _spread_initial(table_at(cells, "disease", "initial"), sizes, population)
     for (section, name), rate in profile.transitions.items():
         cells[section]["transitions"][name]["rate"] = _means(rate, axis)
@@ -43,7 +46,7 @@ def cells_of(data: Mapping[str, Any], axis: Axis, profile: Profile) -> dict[str,
     demography, first = cells["demography"], np.eye(axis.cells)[0]
     entering = _shares(profile.entry_density, axis, "trait.entry_density") if profile.entry_density else first
     recruitment = checked("demography.recruitment", _total, demography["recruitment"])
-    demography["recruitment"] = without_underflow(recruitment * _PARTS / population * entering)
+    demography["recruitment"] = without_underflow(recruitment * entering)
     if "entry_rate" in demography or "census" in demography:
         demography["entry_share"] = entering
     onward = axis.ageing * axis.cells / (axis.span[1] - axis.span[0])
@@ -68,8 +71,23 @@ def _spread_initial(initial: dict[str, Any], sizes: Any, population: int) -> Non
             raise bad_key(
                 "disease.initial", f"has more than {population} people; lower it or raise trait.population"
             )
-        initial[state] = np.minimum(left, np.round(sizes * (people / population)).astype(np.int64))
-        left, people_left = left - initial[state], people_left - int(people)
+        parts = np.minimum(left, np.round(sizes * (people / population)).astype(np.int64))
+        initial[state] = _as_people(parts, population)
+        left, people_left = left - parts, people_left - int(people)
+
+
+def _as_people(parts: Any, population: int) -> list[float | str]:
+    """Less than one person is written as a formula, since such a number would be taken for a share."""
+    return [repr(each) if 0 < each < 1 else each for each in (parts / _PARTS * population).tolist()]
+
+
+def _burn_in_as_people(burn_in: dict[str, Any], population: int) -> None:
+    """Version 0.2 wrote a trait's burn-in in parts, and without its duration."""
+    with suppress(KeyError, TypeError, ValueError):  # a faulty table is refused later
+        if "duration" not in burn_in and np.sum(burn_in["people"]) > (population * _PARTS) ** 0.5:
+            burn_in["people"] = np.multiply(burn_in["people"], population / _PARTS)
+            for layer, rows in burn_in.get("partners", {}).items():
+                burn_in["partners"][layer] = np.multiply(rows, population / _PARTS)
 
 
 def _names(axis: Axis) -> list[str]:

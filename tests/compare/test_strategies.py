@@ -154,6 +154,8 @@ def test_a_draw_does_not_undo_a_strategy_that_holds_from_the_start(path):
     with pytest.warns(StimixWarning, match="sets r from the start"):
         found = ode.solve(model, draws=draws).measure("cumulative(cost)")
     assert found["value"].iloc[-1] == pytest.approx(2 * 10 * 1000 * (1 - math.exp(-1.2)))
+    with pytest.raises(ScenarioError, match="r: is set by the strategy"):
+        compare.sweep(model, {"r": [1, 2]})
 
 
 def test_a_strategy_may_bring_its_own_event_parameter_and_file(path):

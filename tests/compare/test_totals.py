@@ -127,6 +127,7 @@ def test_tpaf_does_not_depend_on_the_other_horizons():
         ("(t > 3.3) * (t < 3.4) * events('cure')", lambda t, i, cures: (3.3 < t < 3.4) * cures),
         ("exp(-1e6 * (t - 3.35)^2) * people('I')", lambda t, i, cures: math.exp(-1e6 * (t - 3.35) ** 2) * i),
         ("people('I') > 1000 * exp(-0.335)", lambda t, i, cures: t < 3.35),
+        ("1000 * exp(-0.336) < people('I') < 1000 * exp(-0.335)", lambda t, i, cures: 3.35 < t < 3.36),
         ("cumulative(events('cure'))", lambda t, i, cures: 1000 - i),
     ],
 )

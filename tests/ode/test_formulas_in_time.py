@@ -10,7 +10,7 @@ import compare
 import ode
 import stimix
 from stimix import ScenarioError
-from tests.support import FAULTS, case, expected
+from tests.support import FAULTS, case, expected, sis
 
 RATE = "disease.transitions.dose.rate"
 ANGLE = math.acos(0.99)
@@ -65,6 +65,37 @@ def test_the_ode_slides_along_a_threshold_of_people():
 def test_the_ode_ends_cleanly_when_the_doses_outlast_the_people():
     found = ode.solve(dosing("80 / people('S')")).measure("vaccinated")["value"]
     assert found.tolist() == pytest.approx([min(80 * year, 1000) for year in range(31)], abs=1e-6)
+
+
+def test_doses_that_only_just_outlast_the_entrants_are_followed():
+    """S' = 100 - 101 - S / 10, so that nobody is left from 10 ln 101 years on."""
+    demography = {"exit_rate": 0.1, "recruitment": 100}
+    solution = ode.solve(dosing("101 / people('S')", demography=demography, **{"time.end": 2060}))
+    left = [max(1010 * math.exp(-year / 10) - 10, 0) for year in range(61)]
+    assert solution.measure("people('S')")["value"].tolist() == pytest.approx(left, abs=1e-4)
+
+
+@pytest.mark.parametrize(
+    "care",
+    [
+        "min(2, slots / people('I'))",
+        "min(2 * people('I'), slots) / people('I')",
+        "slots * (1 - exp(-2 * people('I') / slots)) / people('I')",
+        "2 * (people('I') > 0)",
+    ],
+)
+@pytest.mark.parametrize("pairs", [{}, {"partnerships.all.duration": 1e-4}])
+def test_r0_has_a_rates_limit_as_the_infected_vanish(care, pairs):
+    slots = {"times": [0, 9], "values": [500, 600]}
+    model = sis(
+        {"parameters.slots": slots, "disease.transitions.recovery.rate": f"0 * slots + 1 + {care}"} | pairs
+    )
+    assert ode.r0(model) == pytest.approx(2 / 3, rel=2e-3 if pairs else 1e-4)
+    if not pairs:
+        fall = math.exp(-5)  # of a birth and death process with the rates 2 and 3, from 20 cases
+        assert ode.extinction_probability(model) == pytest.approx(
+            (3 * (1 - fall) / (3 - 2 * fall)) ** 20, rel=1e-3
+        )
 
 
 def test_spare_doses_go_to_whoever_comes():
