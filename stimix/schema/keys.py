@@ -197,7 +197,10 @@ def _set_entry(data: dict[str, Any], key: str, value: Any) -> bool:
         inner = table.setdefault(part, {}) if part in _OPTIONAL_TABLES else table.get(part)
         if isinstance(inner, Distribution):  # its keys are set one by one, as a table's are
             inner = table[part] = plain(inner)
-        if not isinstance(inner, dict) or ("file" in inner and path[0] != "data") or is_series(inner):
+        if not isinstance(inner, dict):
+            return False
+        # A table of the file is never a value, even if it has a parameter called file.
+        if table is not data and (("file" in inner and path[0] != "data") or is_series(inner)):
             return False
         table = inner
     if len(path) == 2 and path[0] == "data" and last in ("file", "table") and value is not None:

@@ -55,3 +55,8 @@ def test_an_output_in_a_variance_reads_the_parameter_called_expected():
         }
     )
     assert compare.log_likelihood(model) == pytest.approx(stats.norm.logpdf(1004, 1000, 3))
+
+
+def test_a_parameter_can_be_added_beside_one_called_file():
+    model = with_parameter("file").with_overrides({"parameters.cut": 0.5, BETA: "file * cut"})
+    assert model.parameters == {"file": 0.25, "cut": 0.5}
