@@ -31,6 +31,8 @@ _MILLENNIUM = dt.datetime(2000, 1, 1)
 _YEAR = r"(?:1[89]|2[012])\d\d"
 DATE_IN_TEXT = rf"{_YEAR}-[0-3]?\d-[0-3]?\d(?:[T ]\d\d:\d\d(?::\d\d)?)?"
 """The pattern of what a formula takes for a date, and not for a subtraction."""
+MONTH_IN_TEXT = rf"{_YEAR}-(?:1[0-2]|0?[1-9])"
+_LIKE_A_PERIOD = re.compile(rf"(?i){_YEAR}(?:-0[1-9]|-1[0-2]|[- ]?[wqm]\d\d?)|q[1-4][- ]{_YEAR}")
 _LIKE_A_DATE = re.compile(
     rf"\d{{4}}-\d\d?-\d\d?(?:[T ]\d.*)?|{_YEAR}([/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2{_YEAR}"
 )
@@ -41,6 +43,15 @@ def is_date(value: Any) -> bool:
     if isinstance(value, str):
         return _LIKE_A_DATE.fullmatch(value.strip()) is not None
     return isinstance(value, dt.date | np.datetime64)
+
+
+def refuse_period(value: Any) -> None:
+    """Raise a ValueError for a month, a week or a quarter where a time is wanted. 2022-06 is not 2016."""
+    if isinstance(value, str) and _LIKE_A_PERIOD.fullmatch(value.strip()):
+        raise ValueError(
+            f"is {value}, which names a period and no one time; write a day, such as 2022-06-01, "
+            "or put spaces in a formula"
+        )
 
 
 def read_date(value: Any) -> dt.date:

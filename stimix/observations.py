@@ -115,15 +115,17 @@ def _report_before(times: Floats, scenario: Scenario) -> Floats:
 
 
 def _doubt(data: Observed, unstated: Bools, scenario: Scenario) -> str:
-    """What to say if a window that only the reporting times gave is not as long as the rows are apart."""
+    """What to say if a window that only the reporting times gave is a date's, or unlike the rows' spacing."""
     strata, ends = np.array(data.strata), data.rows.times
     gaps = np.concatenate([np.diff(np.unique(ends[strata == each])) for each in set(data.strata)])
     spacing = gaps.min() if len(gaps) else scenario.time.report_every
-    odd = unstated & ~np.isclose(ends - data.starts, spacing, rtol=1e-3, atol=0)
+    uneven = ~np.isclose(ends - data.starts, spacing, rtol=1e-3, atol=0)
+    dated = [bool(time.dates) for time in data.rows.when.get("time", ())] or [is_date(plain(data.keys.at))]
+    odd = unstated & (uneven | np.array(dated))
     if not odd.any():
         return ""
     row, shown = int(odd.argmax()), partial(_shown, scenario)
-    apart = f", though the rows are {spacing:g} apart" if len(gaps) else ""
+    apart = f", though the rows are {spacing:g} apart" if len(gaps) and uneven[row] else ""
     return (
         f"row {data.rows.rows[row]} counts events from the report before it, {shown(data.starts[row])} to "
         f"{shown(ends[row])}{apart}; say what a row covers, as in covers = [0, {spacing:g}] if it starts at "

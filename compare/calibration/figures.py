@@ -14,9 +14,11 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from compare.studies.base import EVERYONE
 from stimix import Scenario
+from stimix.calendar import Calendar
 from stimix.distributions import Continuous
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
+from stimix.results.date_ticks import show_dates
 from stimix.results.figures import literal
 from stimix.tables.data import EQUILIBRIUM
 
@@ -24,6 +26,10 @@ _BLUE, _ORANGE, _GREY = figures.PALETTE[0], figures.PALETTE[5], "#c8c8c8"
 _MOST_PANELS = 24
 _SMALL = (2.9, 2.2)
 _FEWEST_FOR_A_BAND = 5
+
+Dates = Mapping[str, Calendar]
+"""The calendar of each parameter that is a date."""
+_NONE: Dates = {}
 
 
 def _panels(count: int, title: str = "") -> tuple[Figure, list[Axes]]:
@@ -115,7 +121,7 @@ def _rows(panel: Axes, rows: pd.DataFrame, along: str, scenario: Scenario) -> No
 
 
 def priors_figure(
-    priors: Mapping[str, Continuous], draws: pd.DataFrame, label: str, title: str = ""
+    priors: Mapping[str, Continuous], draws: pd.DataFrame, label: str, title: str = "", dates: Dates = _NONE
 ) -> Figure:
     """Each prior's density beside a histogram of its draws. One that spans decades is on a log scale."""
     figure, axes = _panels(len(priors), title)
@@ -123,7 +129,7 @@ def priors_figure(
         values = draws[key].to_numpy()
         low, high = prior.ppf([0.002, 0.998])
         low, high = min(low, values.min()), max(high, values.max())
-        logarithmic = low > 0 and _spans_decades(prior)
+        logarithmic = low > 0 and _spans_decades(prior) and key not in dates
         forth, back = (np.log, np.exp) if logarithmic else (np.asarray, np.asarray)
         edges = np.linspace(forth(low), forth(high), 200)
         density = np.diff(prior.cdf(back(edges))) / np.diff(edges)
@@ -131,6 +137,7 @@ def priors_figure(
         density, edges = np.histogram(forth(values), 25, density=True)
         panel.stairs(density, back(edges), fill=True, facecolor=(_BLUE, 0.55), edgecolor=_BLUE, lw=0.6)
         panel.set(xscale="log" if logarithmic else "linear", yticks=[])
+        show_dates(panel.xaxis, dates.get(key))
         panel.spines["left"].set_visible(False)
         _named(panel, key)
     _legend(figure, {"prior": Patch(color=_GREY), label: Patch(color=_BLUE, alpha=0.55)})
@@ -142,7 +149,7 @@ def _spans_decades(prior: Continuous) -> bool:
     return prior.median() < float(prior.ppf(0.998)) / 10
 
 
-def pairs_figure(draws: pd.DataFrame, count: int = 6) -> Figure:
+def pairs_figure(draws: pd.DataFrame, count: int = 6, dates: Dates = _NONE) -> Figure:
     """The draws of the pairs of parameters with the strongest rank correlations."""
     correlation = draws.corr("spearman").fillna(0).to_numpy()
     pairs = sorted(
@@ -153,17 +160,20 @@ def pairs_figure(draws: pd.DataFrame, count: int = 6) -> Figure:
         panel.plot(draws.iloc[:, i], draws.iloc[:, j], ".", color=_BLUE, ms=3, alpha=0.3, mew=0)
         across, up = (literal(textwrap.fill(draws.columns[k], 32)) for k in (i, j))
         panel.set(xlabel=across, ylabel=up)
+        show_dates(panel.xaxis, dates.get(draws.columns[i]))
+        show_dates(panel.yaxis, dates.get(draws.columns[j]))
         _named(panel, f"rank correlation {correlation[i, j]:.2f}")
     return figure
 
 
-def chains_figure(chains: Mapping[str, Any]) -> Figure:
+def chains_figure(chains: Mapping[str, Any], dates: Dates = _NONE) -> Figure:
     """Each parameter's draws in order, in a colour for each chain."""
     figure, axes = _panels(len(chains))
     for panel, (key, values) in zip(axes, chains.items(), strict=True):
         panel.set_prop_cycle(color=figures.colours(len(values)))
         panel.plot(values.T, lw=0.4, alpha=0.7)
         panel.set_xlabel("Draw")
+        show_dates(panel.yaxis, dates.get(key))
         _named(panel, key)
     return figure
 

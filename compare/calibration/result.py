@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -12,11 +12,13 @@ from matplotlib.figure import Figure
 from compare.calibration import figures
 from compare.calibration.comparison import worst_rows
 from compare.calibration.diagnostics import Mixed, misfit, open_questions
+from compare.calibration.figures import Dates
 from compare.calibration.posterior import Posterior, Tally
 from compare.calibration.predictions import Predicted, course_table
 from compare.pages import render, scenario_text
 from compare.studies.base import Result, summarised
 from stimix import Scenario
+from stimix.calendar import is_date
 from stimix.errors import bad_key
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.versions import versions
@@ -64,18 +66,20 @@ class Calibration(Result):
     invalid: int
     _course: pd.DataFrame | None
     _prior_only: bool
+    _dates: Dates = field(default_factory=dict)
 
     def plot(self) -> Figure:
         """Each prior beside its posterior."""
         label = "valid draws" if self._prior_only else "posterior"
-        return figures.priors_figure(distributions(self.scenario), self.draws, label)
+        return figures.priors_figure(distributions(self.scenario), self.draws, label, dates=self._dates)
 
     def figures(self) -> dict[str, Figure]:
         """Those of the report, by name."""
         found = {"priors": self.plot()}
         if not self._prior_only:
-            found |= {"pairs": figures.pairs_figure(self.draws)} if self.draws.shape[1] > 1 else {}
-            found["chains"] = figures.chains_figure(self._by_chain())
+            if self.draws.shape[1] > 1:
+                found["pairs"] = figures.pairs_figure(self.draws, dates=self._dates)
+            found["chains"] = figures.chains_figure(self._by_chain(), self._dates)
         for number, (_, rows) in enumerate(self.data.groupby("data", sort=False), start=1):
             found[f"data-{number}"] = figures.data_figure(self.scenario, rows)
         if self._course is not None:
@@ -88,6 +92,7 @@ class Calibration(Result):
             "calibration.html",
             found=self,
             prior_only=self._prior_only,
+            dates=self._dates,
             figures=self.figures(),
             data=self.scenario._document.data or {},
             worst=worst_rows(self.data, 10),
@@ -134,6 +139,7 @@ def calibration(posterior: Posterior, sample: Sample, predictions: list[Predicte
             f"\n{invalid:,} of the {tally.solves:,} draws tried made the scenario invalid, and were given no "
             f"weight. For example, {tally.commonest}."
         )
+    calendar = scenario.time.calendar
     return Calibration(
         summarised(scenario, text),
         table,
@@ -148,4 +154,5 @@ def calibration(posterior: Posterior, sample: Sample, predictions: list[Predicte
         invalid,
         course_table(scenario, predictions) if predictions else None,
         sample.mixed is None,
+        {key: calendar for key in distributions(scenario) if calendar.dated and is_date(scenario.value(key))},
     )

@@ -14,8 +14,10 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from compare.studies import drawing
 from compare.studies.base import AGENTS, EVERYONE, ODE
 from compare.studies.grid import shown
+from stimix.calendar import Calendar
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
+from stimix.results.date_ticks import show_dates
 
 _MOST_BANDS = 6  # in one panel
 _MOST_COLUMNS = 6
@@ -35,6 +37,7 @@ class SweepFigure:
     title: str
     labels: dict[str, tuple[str, float]]  # each with the factor that suits it
     drawn: bool
+    calendar: Calendar | None = None
 
     def draw(self) -> Figure:
         """A heat map has no room for intervals, so with draws a few values of a second key get lines."""
@@ -63,6 +66,10 @@ class SweepFigure:
         names = list(self.table[STRATUM].unique())
         chosen = np.linspace(0, len(names) - 1, min(len(names), most)).round().astype(int)
         return [names[index] for index in chosen]
+
+    def _dates(self, outcome: str) -> Calendar | None:
+        """The calendar, if an outcome is to be shown as dates."""
+        return self.calendar if outcome == "peak_time" and self.calendar and self.calendar.dated else None
 
     def _heading(self, strata: list[str]) -> str:
         every = self.table[STRATUM].nunique()
@@ -165,6 +172,7 @@ class SweepFigure:
             names = list(map(_label, self._ticks[0]))
             panel.set_xticks(range(len(names)), names)
             panel.set_xlim(-0.5, len(names) - 0.5)
+        show_dates(panel.yaxis, self._dates(outcome))
         if outcome == "r0":
             panel.axhline(1, color="grey", lw=0.8, ls=":")
         panel.set(xlabel=figures.literal(key), ylabel=figures.literal(textwrap.fill(label, 32)))
@@ -187,6 +195,10 @@ class SweepFigure:
                 panel.set_title(figures.literal(f"{label} is {fault} at some points"))
                 continue
             figures.heat_map(panel, grid, self._ticks[1], self._ticks[0], "mean of the draws" * self.drawn)
+            if (calendar := self._dates(outcome)) and (bar := panel.images[0].colorbar):
+                show_dates(bar.ax.yaxis, calendar)
+                for text, time in zip(panel.texts, grid.flat, strict=False):
+                    text.set_text(calendar.shown(time).replace("-", "-\n", 1))
             panel.invert_yaxis()
             panel.set_title(figures.literal(f"{label}: {whose}"), fontsize="medium")
             panel.set(xlabel=figures.literal(self.keys[0]), ylabel=figures.literal(self.keys[1]))

@@ -5,9 +5,17 @@ from collections.abc import Sequence
 from typing import Any
 
 from matplotlib import dates
+from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, Locator
 
 from stimix.calendar import Calendar
+
+
+def show_dates(axis: Axis, calendar: Calendar | None, most: int = 6) -> None:
+    """Put dates on an axis, if there is a calendar with an origin."""
+    if calendar and calendar.dated:
+        axis.set_major_locator(DateLocator(calendar, most))
+        axis.set_major_formatter(DateFormatter(calendar))
 
 
 class DateLocator(Locator):

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Iterator
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -46,12 +47,20 @@ def versions(document: Document) -> dict[float, Document]:
             settings = flattened(change.set)
             keys = all_in_full(settings, document.parameters)
             check_changeable(keys, tuple(f"parameters.{name}" for name in timing))
+            _check_delays(keys, document)
             current = found[float(change.at)] = validate(overridden(current, settings, Path()), Path())
             for problem in _layout_problems(document, current):
                 raise ScenarioError(problem)
         except ScenarioError as error:
             raise after_change(error, change.at, calendar) from None
     return found
+
+
+def _check_delays(keys: Iterable[str], document: Document) -> None:
+    for key, (name, data) in product(keys, (document.data or {}).items()):
+        if any(overlap(key, f"parameters.{read}") for read in getattr(data.delay, "reads", ())):
+            cure = "give the delay a parameter of its own"
+            raise bad_key(key, f"cannot change during a run, as data.{name}.delay reads it; {cure}")
 
 
 def _with_the_start_fixed(document: Document) -> dict[str, Any]:

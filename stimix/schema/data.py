@@ -113,7 +113,8 @@ def _data_set(keys: dict[str, Any], context: Context) -> DataSet:
         raise _fault("variance", f"follows from the mean in a {likelihood} likelihood; remove it")
     named = tuple(dict.fromkeys(name for each in formulas.values() for name in columns_in(each, context)))
     timing = take_timing(keys, context, (*context.dimensions.levels, *named))
-    rows = _rows(keys, context, likelihood, named, timing.get("at"), _spelt_out(formulas["measure"], context))
+    measure = _spelt_out(formulas["measure"], context)
+    rows = _rows(keys, context, likelihood, named, formulas | timing, measure)
     observed = rows.observations
     values = {key: _formula(key, each, context, list(observed.columns)) for key, each in formulas.items()}
     _check_measure(values["measure"], observed, context)
@@ -158,10 +159,18 @@ def _spelt_out(measure: Any, context: Context) -> str:
 
 
 def _rows(
-    keys: dict[str, Any], context: Context, likelihood: str, named: tuple[str, ...], at: Any, measure: str
+    keys: dict[str, Any],
+    context: Context,
+    likelihood: str,
+    named: tuple[str, ...],
+    taken: Mapping[str, Any],
+    measure: str,
 ) -> Rows:
-    """Read the file, or the table in its place. ``named`` are the columns that formulas read."""
-    table, frame = keys.pop("table", None), None
+    """Read the file, or the table in its place.
+
+    ``named`` are the columns that formulas read, and ``taken`` the keys that are not the reader's.
+    """
+    table, frame, at = keys.pop("table", None), None, taken.get("at")
     against = context.dimensions, context.calendar, likelihood, named, at
     if (table is None) == ("file" not in keys):
         raise _fault("file", 'give either a file, such as file = "surveys.csv", or a table of columns')
@@ -181,6 +190,7 @@ def _rows(
         frame=frame,
         at=None if at is None else np.inf if at == EQUILIBRIUM else float(at),
         additive=likelihood == "binomial" or (counts and not re.search("/|prevalence", measure)),
+        beside=taken,
     )
     if found.in_percent and likelihood == "normal":
         found = _as_shares(found, keys["file"], measure)

@@ -3,7 +3,7 @@
 from collections.abc import Collection
 from typing import Any
 
-from stimix.calendar import is_date
+from stimix.calendar import is_date, refuse_period
 from stimix.errors import bad_key, shown
 from stimix.schema import scalars as s
 from stimix.schema import values as v
@@ -35,6 +35,7 @@ def _fixed(value: Any, context: Context) -> float:
 def _at(value: Any, context: Context) -> float | str:
     if (value := plain(value)) == EQUILIBRIUM:
         return EQUILIBRIUM
+    refuse_period(value)
     return v.moment(value, context) if is_date(value) else _fixed(value, context)
 
 

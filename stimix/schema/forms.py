@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from stimix import tables
-from stimix.calendar import is_date
+from stimix.calendar import is_date, refuse_period
 from stimix.dimensions import GROUP
 from stimix.errors import listing, shown, unknown
 from stimix.formulas import trees
@@ -113,6 +113,7 @@ class _Reader:
         return self.tree(calendar.time(text))
 
     def time(self, value: Any) -> Tree:
+        refuse_period(value)
         if is_date(value):
             return trees.Number(self.context.calendar.time(value))
         return self.formula(value) if isinstance(value, str) else trees.Number(real(value))

@@ -1,18 +1,22 @@
 """Times that are more than numbers: dates within formulas, and the times of a series that parameters move."""
 
 import re
+import warnings
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
 
-from stimix.calendar import DATE_IN_TEXT, Calendar, is_date
+from stimix.calendar import DATE_IN_TEXT, MONTH_IN_TEXT, Calendar, is_date
+from stimix.errors import StimixWarning
 from stimix.formulas import trees
 from stimix.formulas.trees import Tree
 from stimix.schema.context import Context
 from stimix.schema.frozen import plain
 
-_QUOTED_OR_DATE = re.compile(rf"""'[^']*'|"[^"]*"|(?<![\w.])({DATE_IN_TEXT})(?![\w.])""")
+_QUOTED_OR_DATE = re.compile(
+    rf"""'[^']*'|"[^"]*"|(?<![\w.])(?:({DATE_IN_TEXT})|({MONTH_IN_TEXT})(?![*/^]))(?![\w.])"""
+)
 
 
 def is_one_date(formula: str, calendar: Calendar) -> bool:
@@ -22,6 +26,15 @@ def is_one_date(formula: str, calendar: Calendar) -> bool:
 
 def with_dates_as_times(formula: str, calendar: Calendar) -> str:
     """The formula with a number in place of each date, as in ``t >= 2022-05-21``."""
+    for _, month in _QUOTED_OR_DATE.findall(formula):
+        if month and calendar.takes_dates:
+            doubt = (
+                f"has {month}, which is a subtraction and no month; write a day, such as "
+                f"{month[:5]}{month[5:]:0>2}-01, or put spaces round the minus"
+            )
+            if calendar.dated:
+                raise ValueError(doubt)
+            warnings.warn(f"the formula {formula!r} {doubt}", StimixWarning, stacklevel=2)
     return _QUOTED_OR_DATE.sub(
         lambda found: f"({calendar.time(found[1])!r})" if found[1] else found[0], formula
     )

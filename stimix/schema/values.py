@@ -12,7 +12,7 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from stimix import tables
-from stimix.calendar import is_date
+from stimix.calendar import is_date, refuse_period
 from stimix.dimensions import GROUP
 from stimix.errors import listing, shown
 from stimix.formulas import trees
@@ -103,6 +103,7 @@ def scalar(value: Any, context: Context, check: Check) -> float:
 @reusing
 def moment(value: Any, context: Context) -> float:
     """A time: a number, a date, or a constant formula."""
+    refuse_period(value)
     if not is_date(value):
         return scalar(value, context, s.real)
     found = Scalar(context.calendar.time(value))

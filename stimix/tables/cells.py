@@ -1,7 +1,7 @@
 """What one cell holds: a number in some spelling, a mark for no value, or text."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
 _NO_VALUE = frozenset(
@@ -75,6 +75,12 @@ def bound(cell: str) -> tuple[bool, str] | None:
 def is_withheld(cell: str) -> bool:
     """Whether the cell has a value that it does not give: one that is suppressed, or only bounded."""
     return bool(_SUPPRESSED.fullmatch(cell) or bound(cell))
+
+
+def percentages(cells: Sequence[str]) -> list[bool]:
+    """Which cells are written in percent. One that withholds its number is, if any other is."""
+    some = any(map(is_percentage, cells))
+    return [is_percentage(cell) or (some and is_withheld(cell)) for cell in cells]
 
 
 def is_text(cell: str) -> bool:

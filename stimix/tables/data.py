@@ -17,6 +17,7 @@ from stimix.tables.data_columns import (
     headings_of,
     holds_shares,
     in_percent,
+    limits,
     numbers,
     positives,
 )
@@ -32,15 +33,17 @@ from stimix.tables.level_columns import (
     with_totals_filled,
 )
 from stimix.tables.levels import Levels
-from stimix.tables.pooling import added_up, keys_of, mention_unread_labels, refuse_false_repeats
+from stimix.tables.pooling import added_up, keys_of, mention_unread_labels, refuse_false_repeats, spare_totals
 from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
 from stimix.tables.times import EQUILIBRIUM as EQUILIBRIUM
-from stimix.tables.times import Time, read_times, with_times
+from stimix.tables.times import Time, as_periods, as_weeks, read_times, with_times
 from stimix.tables.wide import with_levels_down, with_years_down
 
 if TYPE_CHECKING:
     import pandas as pd
+
+_WHEN = ("time", "start")
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,12 +79,14 @@ def read_data(
     frame: pd.DataFrame | None = None,
     at: float | None = None,
     additive: bool = False,
+    beside: Collection[str] = (),
 ) -> Observations:
     """Read the ``required`` and ``optional`` columns of numbers. Those in ``whole`` count people.
 
     ``spec`` may have a key for any column or dimension, to give its heading. If "positive" and "tested"
     are required, a share of those tested will do for the first. ``frame`` takes the place of the file, and
     ``at`` that of a column of times. If the numbers are ``additive``, narrow bands are added up.
+    ``beside`` are the data set's other keys: covers and variance prevail over what a heading suggests.
     """
     levels, names = levels_of(context.dimensions), list(dict.fromkeys([*required, *optional]))
     binomial = {"positive", "tested"} <= set(required)
@@ -100,12 +105,14 @@ def read_data(
     table = _long(table, levels, timed=at is None)
     found = {"time": table.times[0]} if table.times else {}
     found |= {name: index for name in names if (index := column_of(table, name)) is not None}
+    if "low" in names and "variance" not in beside:
+        found = limits(table) | found
     labels = level_columns(table, levels, (*table.times, *found.values()))
     needed = [*required, *["time"] * (at is None)]
     table = completed(with_totals_filled(table, labels.values()), found, needed, labels.values())
 
     counts = [found[name] for name in required]
-    telling = [*(found[name] for name in ("time", "start") if name in found), *labels.values()]
+    telling = [*(found[name] for name in _WHEN if name in found), *labels.values()]
     unsplit = [index for index, heading in enumerate(table.headings) if heading == table.headings[counts[0]]]
     read = {*table.times, *found.values(), *labels.values(), *unsplit}
     filled = _without_gaps(table, found, needed)[0]
@@ -121,13 +128,18 @@ def read_data(
     table, covered = _within_the_scenario(table, covered, counts[0])
     mention_unread_labels(table, keys_of(table, list(labels.values())), read)
 
-    when = {name: _times(table, i, context) for name, i in found.items() if name in ("time", "start")}
+    when = _when(table, found, covered, context, by_heading="covers" not in beside)
+    stated = "covers" in beside or any(time.dates for time in when.get("time", ()))
+    if spare := spare_totals(table, {levels[name]: i for name, i in labels.items()}, covered, when, stated):
+        kept = [row for row in range(len(covered)) if row not in spare]
+        table, covered = table.keeping(kept), covered[kept]
+        when = {name: tuple(times[row] for row in kept) for name, times in when.items()}
     moments = {
         name: np.array([(time.start + time.end) / 2 for time in times]) for name, times in when.items()
     }
     times = moments.pop("time") if at is None else np.full(len(covered), at)
     counted = {*whole, "positive", "tested"}
-    columns = {name: numbers(table, i, name in counted) for name, i in found.items() if name not in when}
+    columns = {name: numbers(table, i, name in counted) for name, i in found.items() if name not in _WHEN}
     if binomial:
         columns["positive"] = positives(table, found["positive"], columns["positive"], columns["tested"])
     table.describe(", ".join(f"{name} from {table.place(index)}" for name, index in (found | labels).items()))
@@ -194,6 +206,20 @@ def _within_the_scenario(table: Table, covered: Bools, values: int) -> tuple[Tab
             "no group of the scenario has these levels; correct or remove the row", f"row {row}"
         )
     return table.keeping(np.flatnonzero(kept).tolist()), covered[kept]
+
+
+def _when(
+    table: Table, found: Mapping[str, int], covered: Bools, context: WithDimensions, *, by_heading: bool
+) -> dict[str, tuple[Time, ...]]:
+    """The columns time and start. Days become periods where a start or the heading says how."""
+    when = {name: _times(table, found[name], context) for name in _WHEN if name in found}
+    if len(when) == 2:
+        strata = [groups.tobytes() for groups in covered]
+        periods = as_periods(table, when["start"], when["time"], strata, context.calendar)
+        return {"time": tuple(periods)} if periods else when
+    if "time" in when and by_heading:
+        return {"time": tuple(as_weeks(table, found["time"], when["time"], context.calendar))}
+    return when
 
 
 def _times(table: Table, index: int, context: WithDimensions) -> tuple[Time, ...]:

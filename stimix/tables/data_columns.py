@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from stimix.plumbing.arrays import Floats
-from stimix.tables.cells import is_missing, is_number, is_percentage
+from stimix.tables.cells import is_missing, is_number, is_percentage, percentages
 from stimix.tables.labels import LABEL_HEADINGS, PERCENT, TIME_HEADINGS, meaning
 from stimix.tables.table import Table
 
@@ -20,6 +20,7 @@ _HEADINGS = {
     "tested": ("tested", "sample size"),
 }
 _SHARE_HEADINGS = ("prevalence", "positivity", "share", "proportion", "percent", "percentage")
+_OF_A_LIMIT = {"95", "95.0", "ci", "confidence", "interval", "limit", "bound"}
 _INTERVAL = re.compile(r"(.+?) ?[\[(] ?(.+?) ?(?:[-–—;]|, | to ) ?(.+?) ?[\])]")
 
 
@@ -40,6 +41,14 @@ def column_of(table: Table, name: str) -> int | None:
         if word in bare:
             return bare.index(word)
     return None
+
+
+def limits(table: Table) -> dict[str, int]:
+    """The columns low and high, under a pair of headings such as ``Lower CI 95.0 limit``."""
+    words = [set(re.findall(r"[a-z]+|[\d.]+", meaning(heading))) - _OF_A_LIMIT for heading in table.headings]
+    if words.count({"lower"}) == words.count({"upper"}) == 1:
+        return {"low": words.index({"lower"}), "high": words.index({"upper"})}
+    return {}
 
 
 def completed(table: Table, found: dict[str, int], required: Sequence[str], labels: Collection[int]) -> Table:
@@ -124,7 +133,7 @@ def holds_shares(table: Table, index: int) -> bool:
 def positives(table: Table, index: int, values: Floats, tested: Floats) -> Floats:
     """Counts of positives, from counts, percentages or shares."""
     source, cells = table.grid.source, table.columns[index]
-    marked = np.array([is_percentage(cell.text) for cell in cells])
+    marked = np.array(percentages(table.texts(index)))
     if _says_percent(table, index) and (source.get("percent") or _is_share(table, index)):
         values = np.where(marked, values, values / 100)
     elif not _is_share(table, index) and not marked.any():

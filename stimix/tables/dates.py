@@ -13,8 +13,8 @@ from stimix.tables.source import Source
 
 DAY = dt.timedelta(days=1)
 
-_MONTHS = "january february march april may june july august september october november december"
-_MONTH = {name[:length]: n for n, name in enumerate(_MONTHS.split(), start=1) for length in (3, 4, 9)}
+MONTHS = "january february march april may june july august september october november december"
+_MONTH = {name[:length]: n for n, name in enumerate(MONTHS.split(), start=1) for length in (3, 4, 9)}
 _WORDS = {"w": "w", "wk": "w", "week": "w", "q": "q", "quarter": "q", "m": "m"}
 _IDLE = re.compile(
     r"^(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b| (0?0:00(:00)?|12:00(:00)? am)$"

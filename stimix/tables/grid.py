@@ -19,8 +19,8 @@ from stimix.tables.cells import (
     bound,
     is_missing,
     is_number,
-    is_percentage,
     is_withheld,
+    percentages,
     readings,
     tidy,
 )
@@ -36,6 +36,11 @@ WORKBOOK = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _EUROSTAT = re.compile(r"\w+(,\w+)+\\(TIME_PERIOD|time) *\t")
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
+_UNITS = "in the units in which the cells are written"
+
+
+def _share(percent: float) -> float:
+    return float(Decimal(repr(percent)).scaleb(-2))
 
 
 class Row(NamedTuple):
@@ -76,10 +81,10 @@ class Grid:
         mark = self.source.get("decimal")
         values: list[float] = []
         doubtful = None
-        for cell in cells:
+        for cell, in_percent in zip(cells, percentages([cell.text for cell in cells]), strict=True):
             found = readings(cell.text)
             if not found or (mark and mark not in found):
-                values.append(self._in_place_of(cell))
+                values.append(self._in_place_of(cell, in_percent))
             elif mark:
                 values.append(found[mark])
             elif len(set(found.values())) == 1:
@@ -98,11 +103,8 @@ class Grid:
         """Their numbers, as shares if the ``percent`` key says that they are in percent."""
         if not self.source.get("percent"):
             return self.numbers(cells, whole=whole)
-        numbers = zip(cells, self.numbers(cells), strict=True)
-        return [
-            x if is_percentage(c.text) or is_missing(c.text) else float(Decimal(repr(x)).scaleb(-2))
-            for c, x in numbers
-        ]
+        numbers = zip(cells, self.numbers(cells), percentages([cell.text for cell in cells]), strict=True)
+        return [x if marked or is_missing(cell.text) else _share(x) for cell, x, marked in numbers]
 
     def is_skipped(self, text: str) -> bool:
         """Whether a cell withholds its number, and the ``suppressed`` key says to do without."""
@@ -112,23 +114,23 @@ class Grid:
         """Whether a cell gives no number, and no key gives one for it."""
         return self.is_skipped(text) or (is_missing(text) and self.source.get("missing") is None)
 
-    def _withheld(self, cell: Cell) -> float:
+    def _withheld(self, cell: Cell, in_percent: bool) -> float:
         source, given = self.source, self.source.get("suppressed")
         if given in (None, "skip"):
             skip = ', or give suppressed = "skip" to leave them out of data or a series' * (given is None)
-            cure = f"say what such cells stand for, as in suppressed = 2{skip}"
+            cure = f"say what such cells stand for, {_UNITS}, as in suppressed = 2{skip}"
             raise source.error(f"{cell.text!r} withholds its number; {cure}", cell.place)
         if limit := bound(cell.text):
             upper, number = limit
-            if all(given > x if upper else given < x for x in readings(number).values()):
-                raise source.error(f"suppressed = {given} is not {cell.text}; change it", cell.place)
-        source.note(f"cells such as {cell.text!r} are taken as {given}")
-        return float(given)
+            if all(given > x if upper else given < x for x in readings(number.rstrip("% ")).values()):
+                raise source.error(f"suppressed = {given} is not {cell.text}; give it {_UNITS}", cell.place)
+        source.note(f"cells such as {cell.text!r} are taken as {given}{'%' * in_percent}, {_UNITS}")
+        return _share(float(given)) if in_percent else float(given)
 
-    def _in_place_of(self, cell: Cell) -> float:
+    def _in_place_of(self, cell: Cell, in_percent: bool) -> float:
         source = self.source
         if is_withheld(cell.text) and "suppressed" in source.accepted:
-            return self._withheld(cell)
+            return self._withheld(cell, in_percent)
         if cell.text == UNCALCULATED:
             raise source.error(
                 "holds a formula but not its result; recalculate the workbook in a spreadsheet, and save it",

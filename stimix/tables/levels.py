@@ -12,6 +12,11 @@ from stimix.tables.labels import Names, is_total, meaning, without_age_words, ye
 _SEXES = ({"f", "female", "females", "woman", "women"}, {"m", "male", "males", "man", "men"})
 
 
+def same_sex(label: str) -> set[str]:
+    """The usual words for the sex that a label names, if it names one."""
+    return next((words for words in _SEXES if meaning(label) in words), set())
+
+
 def span(label: str) -> tuple[float, float] | None:
     """The first and last whole number of a band, or None if the label is no band.
 
@@ -46,8 +51,7 @@ class Levels(Names):
         """The one level that a label stands for, if any. A sex may go by any of its usual words."""
         found = super().find(label)
         if found is None and self.what == "sex":
-            words = next((words for words in _SEXES if meaning(label) in words), set())
-            alike = [level for level in self.names if meaning(level) in words]
+            alike = [level for level in self.names if meaning(level) in same_sex(label)]
             return alike[0] if len(alike) == 1 else None
         return found
 

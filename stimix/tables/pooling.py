@@ -1,15 +1,17 @@
 """Rows that are taken together: narrow bands that add up to a level, and rows whose labels nothing reads."""
 
 import math
-from collections.abc import Collection, Hashable, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from dataclasses import replace
 
 from stimix.errors import listing
+from stimix.plumbing.arrays import Bools
 from stimix.tables.cells import Stored, is_number, is_text, is_withheld, readings
 from stimix.tables.dates import is_dated
 from stimix.tables.labels import LABEL_HEADINGS, REMARKS, meaning
 from stimix.tables.levels import Levels, span
 from stimix.tables.table import Table
+from stimix.tables.times import Time
 
 _OLDEST = 100
 """Bands that leave out only people this old fill a level that has no upper end."""
@@ -81,6 +83,46 @@ def mention_unread_labels(table: Table, keys: Sequence[Hashable], read: Collecti
             keys = list(zip(keys, table.texts(index), strict=True))
         else:
             source.note(f"nothing reads {table.place(index)}, which holds {listing(words)}")
+
+
+def spare_totals(
+    table: Table,
+    labels: Mapping[Levels, int],
+    covered: Bools,
+    when: Mapping[str, Sequence[Time]],
+    dated: bool,
+) -> set[int]:
+    """The rows to pass over, as totals whose parts are all there for the same time.
+
+    Unless the rows are ``dated``, by the calendar or by covers, such totals stay and get a warning.
+    """
+    cells = {
+        row: cell
+        for levels, index in labels.items()
+        for row, cell in enumerate(table.columns[index])
+        if levels.is_total(cell.text)
+    }
+    times = [tuple(column[row].written for column in when.values()) for row in range(len(covered))]
+    alike: dict[Hashable, list[int]] = {}
+    for row, time in enumerate(times):
+        alike.setdefault(time, []).append(row)
+    spare = set()
+    for row in cells:
+        others, whole = covered[alike[times[row]]], covered[row]
+        parts = others[(others <= whole).all(axis=1) & (others != whole).any(axis=1)]
+        if (parts.any(axis=0) == whole).all():
+            spare.add(row)
+    if spare:
+        source, first = table.grid.source, cells[min(spare)]
+        if not dated:
+            source.warn(
+                f"{first.text!r} stands beside all its parts, so the same people count twice; remove such "
+                "totals, leave them out with where, or give them a data set of their own",
+                first.place,
+            )
+            return set()
+        source.note(f"passed over each total whose parts are all there, such as that of {first.place}")
+    return spare
 
 
 def added_up(

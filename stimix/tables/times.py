@@ -1,14 +1,16 @@
 """A table's times: which column has them, and what they are in the scenario."""
 
+import datetime as dt
 import math
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
-from stimix.calendar import Calendar
+from stimix.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from stimix.tables.cells import is_missing, is_number
-from stimix.tables.dates import Period, is_dated, periods_in
+from stimix.tables.dates import DAY, Period, is_dated, months, periods_in
 from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, whole_year, without_note
 from stimix.tables.margins import TOP
 from stimix.tables.table import Table
@@ -18,6 +20,8 @@ EQUILIBRIUM = "equilibrium"
 _PART = re.compile(
     r"(?:current )?(?:iso|mmwr|epi|epidemiological|calendar)? ?(year|quarter|month|week|day)( n\w+)?"
 )
+_YEARS = re.compile(r"\b(years?|yr)\b|^time period$")
+_WEEK = re.compile(r"\bweek ?(?:(commenc|start|begin)|end)|^w/(?:(c)|e)\b")
 
 
 class Time(NamedTuple):
@@ -94,24 +98,45 @@ def _joined(table: Table, years: int, finer: dict[str, int], parts: Collection[i
     return replace(longer, times=(len(table.columns), *parts))
 
 
+def _dated(calendar: Calendar, start: dt.datetime, end: dt.datetime) -> Time:
+    return Time(calendar.time(start), calendar.time(end), Period(start, end))
+
+
+def _day(time: Time) -> dt.datetime | None:
+    """The date, if a time is a day and no more."""
+    dates = time.dates
+    return dates.start if dates and dates.start == dates.end and dates.start.time() == dt.time() else None
+
+
+def _years(numbers: Sequence[float]) -> list[Period]:
+    """Years of the calendar, or moments if some have decimals. Empty if these numbers are no years."""
+    if not all(FIRST_YEAR <= number <= LAST_YEAR for number in numbers):
+        return []
+    if any(number % 1 for number in numbers):
+        return [Period(date, date) for date in map(Calendar(unit="year").date, numbers)]
+    return [months(int(number), 1, 12) for number in numbers]
+
+
 def read_times(table: Table, index: int, calendar: Calendar, *, equilibrium: bool = False) -> list[Time]:
     """A column of numbers, dates and periods. With ``equilibrium``, that word is an infinite time."""
     source, cells = table.grid.source, table.columns[index]
     periods = periods_in(source, table.headings[index], cells)
-    plain = [
-        cell._replace(text=without_note(cell.text)) for cell in cells if is_number(without_note(cell.text))
-    ]
-    numbers = iter(table.grid.plain().numbers(plain))
+    plain = [cell for cell in cells if is_number(without_note(cell.text))]
+    found = table.grid.plain().numbers([cell._replace(text=without_note(cell.text)) for cell in plain])
+    on_top = table.beneath and any(cell.row == table.top for cell in plain)
+    if calendar.dated and (on_top or _YEARS.search(meaning(table.headings[index]))):
+        periods |= {cell.text: year for cell, year in zip(plain, _years(found), strict=False)}
+    numbers = dict(zip(plain, found, strict=True))
     times = []
     for cell in cells:
         if dates := periods.get(cell.text):
             try:
-                times.append(Time(calendar.time(dates.start), calendar.time(dates.end), dates))
+                times.append(_dated(calendar, *dates))
             except ValueError as error:
                 raise source.error(str(error), cell.place) from None
             continue
-        if is_number(without_note(cell.text)):
-            time = next(numbers)
+        if cell in numbers:
+            time = numbers[cell]
         elif equilibrium and meaning(cell.text) == EQUILIBRIUM:
             time = math.inf
         else:
@@ -127,11 +152,56 @@ def read_times(table: Table, index: int, calendar: Calendar, *, equilibrium: boo
     return times
 
 
+def as_weeks(table: Table, index: int, times: Sequence[Time], calendar: Calendar) -> list[Time]:
+    """A column's times, with weeks in place of days under a heading such as "Week ending"."""
+    match = _WEEK.search(meaning(table.headings[index]))
+    if not match or not any(map(_day, times)):
+        return list(times)
+    which, before = ("first", 0 * DAY) if any(match.groups()) else ("last", 6 * DAY)
+    table.grid.source.note(f"each date in {table.place(index)} is the {which} day of a week")
+    return [
+        _dated(calendar, day - before, day - before + 7 * DAY) if (day := _day(time)) else time
+        for time in times
+    ]
+
+
+def as_periods(
+    table: Table, starts: Sequence[Time], ends: Sequence[Time], strata: Sequence[bytes], calendar: Calendar
+) -> list[Time]:
+    """The period of each row that has a start, if all those give two days in order. Otherwise nothing.
+
+    The day of the end is included, unless the next row of the same stratum starts on it.
+    """
+    days: dict[int, Period] = {}
+    for row, (start, end) in enumerate(zip(starts, ends, strict=True)):
+        if (first := _day(start)) and (last := _day(end)) and first <= last:
+            days[row] = Period(first, last)
+        elif not math.isnan(start.start):
+            return []
+    if not days:
+        return []
+    ordered = sorted({(strata[row], each) for row, each in days.items()})
+    gaps = {b.start - a.end for (one, a), (other, b) in pairwise(ordered) if one == other}
+    included = 0 * DAY not in gaps
+    source, column = table.grid.source, table.place(table.times[0])
+    if not included and (DAY in gaps or any(first == last for first, last in days.values())):
+        raise source.error(
+            "some rows end on the day on which the next starts, and others on their own last day; "
+            f"give each row's last day in {column}"
+        )
+    source.note(f"a row {'includes' if included else 'leaves out'} the day in {column}")
+    return [
+        _dated(calendar, days[row].start, days[row].end + included * DAY) if row in days else end
+        for row, end in enumerate(ends)
+    ]
+
+
 def read_moments(table: Table, index: int, calendar: Calendar, *, steps: bool = False) -> list[Time]:
     """When each value of a series holds: in the middle of its period, or with ``steps`` from the start."""
 
     def moment(dates: Period) -> Time:
         date = dates.start if steps else dates.start + (dates.end - dates.start) / 2
-        return Time(calendar.time(date), calendar.time(date), Period(date, date))
+        return _dated(calendar, date, date)
 
-    return [moment(time.dates) if time.dates else time for time in read_times(table, index, calendar)]
+    times = as_weeks(table, index, read_times(table, index, calendar), calendar)
+    return [moment(time.dates) if time.dates else time for time in times]

@@ -9,7 +9,7 @@ from stimix.tables.cells import is_number
 from stimix.tables.dates import DAY, Period, is_dated, months, period, periods_in
 from stimix.tables.grid import Cell, Grid
 from stimix.tables.labels import meaning, whole_year, without_note
-from stimix.tables.levels import span
+from stimix.tables.levels import same_sex, span
 
 
 def in_words(wanted: Any) -> str:
@@ -47,12 +47,18 @@ def _equal(grid: Grid, heading: str, cells: Sequence[Cell], value: Any) -> list[
     if isinstance(value, dt.date):
         return _within(grid, heading, cells, {"from": value, "to": value})
     wanted = meaning(str(value))
-    return [row for row, cell in enumerate(cells) if wanted in (meaning(cell.text), without_note(cell.text))]
+    rows = [row for row, cell in enumerate(cells) if wanted in (meaning(cell.text), without_note(cell.text))]
+    if not rows and whole_year(wanted) and any(is_dated(cell.text) for cell in cells):
+        return _within(grid, heading, cells, {"from": value, "to": value})
+    return rows or [row for row, cell in enumerate(cells) if meaning(cell.text) in same_sex(wanted)]
 
 
 def _within(grid: Grid, heading: str, cells: Sequence[Cell], ends: Mapping[str, Any]) -> list[int]:
     """The rows whose number, band, date or period lies wholly in a range, which includes its ends."""
     periods = periods_in(grid.source, heading, cells)
+    for text, (start, end) in periods.items():
+        if end - start == 7 * DAY and all(whole_year(str(each)) for each in ends.values()):
+            periods[text] = Period(start + 3 * DAY, start + 3 * DAY)  # a week is of the year of its middle
     dated = bool(periods) or any(is_dated(str(end)) for end in ends.values())
 
     def extent(cell: Cell, known: Period | None) -> tuple[Any, Any] | None:

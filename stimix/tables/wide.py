@@ -5,7 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Mapping
 from dataclasses import replace
 
-from stimix.tables.dates import is_dated
+from stimix.tables.dates import MONTHS, is_dated
 from stimix.tables.grid import Cell
 from stimix.tables.joined import Split, split, without_a_column
 from stimix.tables.labels import PERCENT, is_total, meaning, without_note, year_in
@@ -65,10 +65,21 @@ def with_levels_down(table: Table, levels: Mapping[str, Levels], fewest: int = 2
         if several and distinct and not crossed and table.position(name) is None:
             return _lengthened(table, {index: Split({name: top}, "") for index, top in across.items()})
     if len({tuple(each.labels.items()) for each in joined.values()}) < (fewest if crossed else 2):
-        return table
+        return _with_seasons_down(table)
     rests = {each.rest for each in joined.values()}
     totals = [i for i, each in parts.items() if not each.labels and each.rest and each.rest in rests]
     return _lengthened(table, joined, totals)
+
+
+def _with_seasons_down(table: Table) -> Table:
+    """The same for the four quarters or the twelve months on top, beside a column of years."""
+    short = [re.sub(r"^quarter ?", "q", meaning(heading))[:3] for heading in table.headings]
+    seasons = {"quarter": ["q1", "q2", "q3", "q4"], "month": [name[:3] for name in MONTHS.split()]}
+    for part, names in seasons.items():
+        across = {i: Split({part: table.headings[i]}, "") for i, top in enumerate(short) if top in names}
+        if len(across) == len(names) and table.headed(["year"]) is not None:
+            return _lengthened(table, across, [i for i, top in enumerate(table.headings) if is_total(top)])
+    return table
 
 
 def _lengthened(table: Table, across: Mapping[int, Split], dropped: Collection[int] = ()) -> Table:

@@ -80,8 +80,8 @@ def with_data(**keys):
         ("year,month", "2022,Total,7\nTotal,,7\n2022,5", {}, MAY),
         ("year,quarter", "2022,Q2", {}, SPRING),
         ("day,month,year", "23,5,2022", {}, MAY_23),
-        ("year,month", "2022,All", {}, (2022, 2022)),
-        ("year,published", "2022,2023-06-01", {}, (2022, 2022)),
+        ("year,month", "2022,All", {}, (0, 365)),
+        ("year,published", "2022,2023-06-01", {}, (0, 365)),
     ],
 )
 def test_spellings(heading, cells, keys, right):
@@ -164,7 +164,7 @@ def test_a_workbook_s_dates_are_as_it_shows_them(shown_as, right):
     ],
 )
 def test_a_data_frame_s_dates(frame, right):
-    assert spans(observed(with_data(table=frame))[0].rows) == [right]
+    assert spans(observed(with_data(table=frame, measure="people()"))[0].rows) == [right]
 
 
 @pytest.mark.parametrize(
@@ -172,7 +172,7 @@ def test_a_data_frame_s_dates(frame, right):
     [
         ("year,week,n\n2022,21,7\n", {}),
         ("date,n\n30/05/2022,7\n", {"covers": [-7, 0]}),
-        ("start,end,n\n23/05/2022,30/05/2022,7\n", {}),
+        ("start,end,n\n23/05/2022,29/05/2022,7\n", {}),
         ("n\n7\n", {"at": dt.date(2022, 5, 23), "covers": [0, 7]}),
     ],
 )
