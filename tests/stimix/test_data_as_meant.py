@@ -63,7 +63,7 @@ def test_with_an_origin_years_are_those_of_the_calendar(text, unit, length):
 )
 def test_years_of_a_series(text, right):
     series = file(text, time=text.split(",")[0], between="steps")
-    assert scenario(parameters={"k": series}).to_dict()["parameters"]["k"]["times"] == right
+    assert scenario(rate="k", parameters={"k": series}).to_dict()["parameters"]["k"]["times"] == right
 
 
 @pytest.mark.parametrize("text", ["2022-06", "2022-11", "2022-W21", "2022 Q2"])
