@@ -87,15 +87,15 @@ class Sweep(Result):
             raise bad_key("values", "a figure shows one or two keys; draw more from the table")
         table = self.table.assign(**{STRATUM: self.table["group"] if self.by else EVERYONE})
         labels = {outcome: self._label(outcome) for outcome in table["outcome"].unique()}
-        return SweepFigure(
-            table, self.keys, self.by, self.scenario.title, labels, self.draws is not None
-        ).draw()
+        drawn, calendar = self.draws is not None, self.scenario.time.calendar
+        return SweepFigure(table, self.keys, self.by, self.scenario.title, labels, drawn, calendar).draw()
 
     def _label(self, outcome: str) -> tuple[str, float]:
         if outcome not in OUTCOMES:
             return f"{outcome} at the end", 1
         label = OUTCOMES[outcome]
-        return label.format(unit=self.scenario.time.unit), 100 if "%" in label else 1
+        unit = "date" if self.scenario.time.calendar.dated else self.scenario.time.unit
+        return label.format(unit=unit), 100 if "%" in label else 1
 
 
 def sweep(
