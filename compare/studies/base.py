@@ -58,15 +58,8 @@ class Agents:
 
     def run(self, scenario: Scenario) -> Runs:
         """The replicates of one scenario."""
-        return self._run(scenario, None)
-
-    def run_each(self, variant: Callable[[int], Scenario]) -> Runs:
-        """Replicates that each have their own scenario, which ``variant`` gives for their index."""
-        return self._run(variant(0), variant)
-
-    def _run(self, first: Scenario, variant: Callable[[int], Scenario] | None) -> Runs:
         check_arguments(self.engine, None)
-        job = Job(first, self.seed, self.engine, guard_for(first, self.engine), variant=variant)
+        job = Job(scenario, self.seed, self.engine, guard_for(scenario, self.engine))
         place = Place(core_count(self.workers), None, self.progress, self.said)
         return replicated(job, self.replicates, place)
 

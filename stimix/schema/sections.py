@@ -212,9 +212,7 @@ class BurnIn(Section):
     people: Annotated[v.Rows, v.reading(_amounts)]  # by group and stage
     partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_layer)] | None = None  # by two cells
     duration: Annotated[float, PlainValidator(s.positive)] | None = None
-    began: Annotated[v.Rows, v.reading(_amounts)] | None = (
-        None  # the people with whom it did, like ``people``
-    )
+    began: Annotated[v.Rows, v.reading(_amounts)] | None = None  # ``people``, as the burn-in began
 
 
 class Change(Section):
