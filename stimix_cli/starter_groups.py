@@ -17,6 +17,7 @@ from stimix.plumbing.arrays import apportion
 from stimix.schema.groups import RESERVED
 from stimix.tables.by_group import names_in
 from stimix.tables.labels import are_serial, meaning
+from stimix.tables.numbers import read_numbers
 from stimix.tables.population import Population, read_population
 from stimix.tables.source import KEYS, Source
 
@@ -169,7 +170,7 @@ def _sizes(found: Population, rows: list[int], spec: Mapping[str, Any]) -> tuple
     """Whole people, and the line that gives them."""
     table = found.table.keeping(rows)
     cells = table.columns[found.size]
-    sizes = np.array(table.grid.numbers(cells, whole=True))
+    sizes = np.array(read_numbers(table.grid, cells, whole=True))
     for size, cell in zip(sizes, cells, strict=True):
         if not 0 <= size < 1e12:
             raise table.grid.source.error(f"{cell.text} is not a number of people; correct it", cell.place)

@@ -1,8 +1,10 @@
 """The one reader of users' tables: CSV, TSV and xlsx. docs/files.md describes what it accepts.
 
 A file's bytes become a grid of cells (`decoding`, `grid`), a grid becomes a table with a header
-(`margins`, `table`), and a table becomes what a key needs (`by_group`, `by_level`, `series`,
-`matrices`, `links`, `data`, `columns`). `files_read` tells which files were read, and how.
+(`margins`, `headers`, `table`) in long form (`wide`, `joined`), and a table becomes what a key needs
+(`by_group`, `by_level`, `series`, `matrices`, `links`, `data`, `columns`). These readers share the rules for
+`numbers`, `percent`, `times`, `totals`, `repeats` and `pooling`. `files_read` tells which files were read,
+and how.
 """
 
 from stimix.tables.by_group import read_by_group, read_names

@@ -7,23 +7,24 @@ from typing import Any, Literal
 
 from stimix.tables.cells import is_missing, is_number, is_text
 from stimix.tables.grid import Cell, Grid, read_grid
-from stimix.tables.group_rows import label_column, rows_of_groups
+from stimix.tables.group_rows import label_column, refuse_a_date, rows_of_groups
 from stimix.tables.labels import (
     LABEL_HEADINGS,
     NAME_HEADINGS,
     SIZE_HEADINGS,
     Names,
-    is_date,
     meaning,
     spelling,
     year_in,
 )
 from stimix.tables.levels import Levels, span
 from stimix.tables.margins import rectangle, without_titles
+from stimix.tables.percent import column_values
 from stimix.tables.pooling import added_up
 from stimix.tables.separators import ONE_COLUMN_OR_TWO
 from stimix.tables.source import NUMBER_KEYS, Source, Surroundings
 from stimix.tables.table import Table, read_table
+from stimix.tables.totals import without_totals
 
 Holds = Literal["numbers", "people", "text"]
 
@@ -70,8 +71,8 @@ def _refuse_a_doubtful_header(table: Table) -> None:
 
 def _heading_or_group(table: Table) -> Exception:
     first = table.columns[0][0]
-    key = "group" if "group" in table.grid.source.accepted else "column"
-    return table.grid.source.error(
+    key = "group" if "group" in table.source.accepted else "column"
+    return table.source.error(
         f'{first.text!r} could be a heading or a group; give {key} = "{first.text}" for a heading, '
         f"or {key} = {first.column} for a group"
     )
@@ -87,37 +88,12 @@ def name_column(table: Table) -> int:
     return next((index for index in distinct if table.holds_text(index)), next(codes, 0))
 
 
-def without_totals(table: Table, labels: Sequence[int]) -> Table:
-    """The table less its rows of totals, where the groups are not yet known."""
-    rows = range(len(table.columns[0]))
-    kept = [row for row in rows if not any(table.is_total(row, index) for index in labels)] or list(rows)
-    for cell in (table.columns[index][row] for index in labels for row in kept):
-        if len(kept) > 1 and {"total", "subtotal"} & set(meaning(cell.text).replace(",", " ").split()):
-            raise table.grid.source.error(
-                f"{cell.text!r} could be a total or a group; remove the row, or rename the group", cell.place
-            )
-    for index in labels:
-        _refuse_a_band_of_bands(table.keeping(kept), index)
-    return table.keeping(kept)
-
-
-def _refuse_a_band_of_bands(table: Table, index: int) -> None:
-    bands = {band: cell for cell in table.columns[index] if (band := span(cell.text))}
-    for (first, last), cell in bands.items():
-        if sum(first <= a and b <= last for a, b in bands) > 2:
-            raise table.grid.source.error(
-                f"{cell.text!r} covers other rows, whose people would count twice; remove it or them",
-                cell.place,
-            )
-
-
 def names_in(table: Table, index: int) -> list[str]:
     """The names in a column."""
     for cell in table.columns[index]:
         if not cell.text:
-            raise table.grid.source.error("the cell is empty; give the group a name", cell.place)
-        if is_date(cell.text):
-            raise table.grid.source.error(Names(()).complaint(cell.text), cell.place)
+            raise table.source.error("the cell is empty; give the group a name", cell.place)
+        refuse_a_date(table.source, cell)
     return [spelling(text) for text in table.texts(index)]
 
 
@@ -148,16 +124,16 @@ def read_by_group(
     source = Source.of(spec, context.folder, "column", "group", "where", "subset", "by_position", *extra)
     names = Names(context.groups)
     table = group_table(source, names)
-    asked = table.find(source.get("column")) if source.get("column") is not None else None
-    labels = label_column(table, names, asked)
-    others = [i for i in range(len(table.columns)) if i != labels and not table.is_row_names(i)]
+    labels = label_column(table, names, table.given("column"))
+    others = [index for index in table.others(labels) if not table.is_row_names(index)]
     column = table.choose("column", [i for i in others if table.holds_text(i) == (holds == "text")] or others)
-    if holds == "people" and labels is not None:
+    people = holds == "people"
+    if people and labels is not None:
         table = added_up(table, Levels("group", names.names), labels, [column], [])
     rows = rows_of_groups(table, names, labels, column)
     cells = [table.columns[column][row] for row in rows.values()]
     used = table.keeping(list(rows.values()))
-    values = _words(source, cells) if holds == "text" else used.values(column, whole=holds == "people")
+    values = _words(source, cells) if holds == "text" else column_values(used, column, whole=people)
     found = {
         name: (value, f"{source.get('file')}, {cell.place}:")
         for name, value, cell in zip(rows, values, cells, strict=True)

@@ -12,15 +12,17 @@ import numpy as np
 from stimix.dimensions import GROUP
 from stimix.tables.by_group import Holds, read_by_group
 from stimix.tables.grid import read_grid
-from stimix.tables.joined import with_labels_apart
 from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, meaning
-from stimix.tables.level_columns import WithDimensions, level_columns, levels_of, members, with_totals_filled
+from stimix.tables.level_columns import WithDimensions, level_columns, levels_of, members
 from stimix.tables.levels import Levels
-from stimix.tables.pooling import added_up, keys_of, mention_unread_labels
+from stimix.tables.percent import column_values
+from stimix.tables.pooling import added_up
+from stimix.tables.repeats import mention_unread_labels, repeat_cure
 from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
 from stimix.tables.times import Time, read_moments, with_times
-from stimix.tables.wide import with_levels_down, with_years_down, years_along_the_top
+from stimix.tables.totals import with_totals_filled
+from stimix.tables.wide import in_long_form, years_along_the_top
 
 _KEYS = ("column", "time", "between", "where", "subset", "by_position", "missing", *NUMBER_KEYS, *DATE_KEYS)
 _ALWAYS = Time(0, 0)
@@ -38,7 +40,7 @@ def read_by_level(spec: Mapping[str, Any], context: WithDimensions, holds: Holds
         source.without("with by_position", "time", "between")
         return _by_group(spec, context, holds)
     table = _table(source, levels, dated)
-    column = None if source.get("column") is None else table.find(source.get("column"))
+    column = table.given("column")
     labels = level_columns(table, levels, (*table.times, column, *table.lengthened()))
     if not dated and not table.beneath and _is_by_group(table, labels, levels[GROUP]):
         return _by_group(spec, context, holds)
@@ -47,7 +49,7 @@ def read_by_level(spec: Mapping[str, Any], context: WithDimensions, holds: Holds
     table, time = with_totals_filled(table, labels.values()), table.times[:1] if dated else ()
     for name, index in labels.items() if holds == "people" else ():
         table = added_up(table, levels[name], index, [column], [*time, *labels.values()])
-    times = [_ALWAYS] * len(table.columns[0])
+    times = [_ALWAYS] * table.height
     if dated:
         times = read_moments(table, time[0], context.calendar, steps=source.get("between") == "steps")
     strata = list(zip(*map(dimensions.labels, labels), strict=True)) or [()]
@@ -55,10 +57,8 @@ def read_by_level(spec: Mapping[str, Any], context: WithDimensions, holds: Holds
     rows = _rows(table, columns, list(dict.fromkeys(strata)), times, column)
     values = _values(table, column, rows, list(labels), dated, holds)
     used = table.keeping(sorted({row for by_time in rows.values() for row in by_time.values()}))
-    mention_unread_labels(
-        used, keys_of(used, list(labels.values())), (*table.times, *labels.values(), column)
-    )
-    used.describe(table.reading(column, labels | ({"time": time[0]} if dated else {})))
+    mention_unread_labels(used, used.meanings(labels.values()), (*table.times, *labels.values(), column))
+    used.describe(table.reading({"values": column} | labels | ({"time": time[0]} if dated else {})))
     if absent := [name for name in dimensions.declared if name not in labels and GROUP not in labels]:
         source.note(f"each value holds for every {' and '.join(absent)}")
     if GROUP in labels:
@@ -76,8 +76,7 @@ def _by_group(spec: Mapping[str, Any], context: WithDimensions, holds: Holds) ->
 def _is_by_group(table: Table, labels: Mapping[str, int], groups: Levels) -> bool:
     """Whether the table can only have a row for each group, by name or in order."""
     if not labels:
-        rows = len(table.columns[0])
-        return rows == len(groups.names) or (rows > 1 and not any(table.headings))
+        return table.height == len(groups.names) or (table.height > 1 and not any(table.headings))
     return set(labels) == {GROUP} and not any(table.headings)
 
 
@@ -88,29 +87,25 @@ def _table(source: Source, levels: Mapping[str, Levels], dated: bool) -> Table:
     every = Levels(GROUP, list(dict.fromkeys(level for each in levels.values() for level in each.names)))
     table = read_table(read_grid(source), asked, known, every, later=(*map(meaning, levels), *TIME_HEADINGS))
     timed = dated or any(meaning(key) in TIME_HEADINGS for key in table.waiting)
-    table = with_years_down(table) if timed else table
-    if table.position(source.get("column")) is None:
-        table = with_levels_down(table, levels)
-    table = with_labels_apart(table, levels, 2)
+    table = in_long_form(table, levels, [source.get("column")], timed=timed, fewest=2)
     table = (with_times(table) if timed else table).chosen()
     if table.times or not dated:
         return table
-    is_index = table.is_row_names(0) and not (
-        table.holds_text(0) or table.is_row_numbers(0)
-    )  # of a data frame
+    # The index of a data frame may hold the times.
+    is_index = table.is_row_names(0) and not (table.holds_text(0) or table.is_row_numbers(0))
     return replace(table, times=(0 if is_index else table.choose("time", []),))
 
 
 def _value_column(table: Table, taken: set[int], dated: bool) -> int:
     years = [index for index, year in years_along_the_top(table).items() if not year.rest]
     if not dated and not table.beneath and len(years) > 1:
-        raise table.grid.source.error(
+        raise table.source.error(
             f"has years along the top; choose one, as in column = {table.called(max(years))}, "
             'or give time = "year" for a series'
         )
     if "value" in table.beneath:
         return table.lengthened()[0]
-    others = [i for i in range(len(table.columns)) if i not in taken and not table.is_row_names(i)]
+    others = [index for index in table.others(*taken) if not table.is_row_names(index)]
     numeric = [index for index in others if not table.holds_text(index)]
     return table.choose("column", [i for i in numeric if i not in table.chosen_by()] or numeric or others)
 
@@ -119,7 +114,7 @@ def _rows(
     table: Table, labels: Mapping[Levels, int], wanted: Sequence[Stratum], times: Sequence[Time], column: int
 ) -> dict[Stratum, dict[Time, int]]:
     """For each stratum and time, its row. A row is passed over if narrower ones cover all that it does."""
-    source, count = table.grid.source, len(times)
+    source, count = table.source, len(times)
     serves, totals = np.ones((count, len(wanted)), bool), np.zeros(count)
     for axis, (levels, index) in enumerate(labels.items()):
         serves &= members(table, index, levels, [stratum[axis] for stratum in wanted], exactly=False)
@@ -133,7 +128,7 @@ def _rows(
             for stratum in strata:
                 rows[stratum][at] = row
         elif widths[taken].max() == widths[row] or (len(taken) < len(strata) and not totals[row]):
-            cure = table.repeat_cure(taken[0], row, (*labels.values(), *table.times, column))
+            cure = repeat_cure(table, taken[0], row, (*labels.values(), *table.times, column))
             other = table.columns[column][taken[0]]
             raise source.error(
                 f"is for the same groups as row {other.row}; {cure}", table.columns[column][row].place
@@ -150,11 +145,12 @@ def _values(
     holds: Holds,
 ) -> dict[Stratum, Any]:
     """Each stratum's number or series. A series passes over its gaps, with a warning."""
-    source, cells = table.grid.source, table.columns[column]
+    source, cells = table.source, table.columns[column]
     absent = source.get("missing")
     used = sorted({row for by_time in rows.values() for row in by_time.values()})
-    used = [row for row in used if not (dated and table.grid.is_gap(cells[row].text))]
-    numbers = dict(zip(used, table.keeping(used).values(column, whole=holds == "people"), strict=True))
+    used = [row for row in used if not (dated and source.is_gap(cells[row].text))]
+    read = column_values(table.keeping(used), column, whole=holds == "people")
+    numbers = dict(zip(used, read, strict=True))
     given = {at for by_time in rows.values() for at, row in by_time.items() if row in numbers}
     times = sorted(given, key=lambda at: at.start) or [_ALWAYS]
     values: dict[Stratum, Any] = {}

@@ -14,6 +14,7 @@ from stimix.tables.cells import tidy
 from stimix.tables.grid import Cell, content, parse, text_rows
 from stimix.tables.labels import meaning
 from stimix.tables.margins import refuse_long_rows, without_notes
+from stimix.tables.numbers import read_numbers
 from stimix.tables.source import Source
 from stimix.tables.table import Table, read_table
 
@@ -111,11 +112,11 @@ def _frame(table: Table, found: Mapping[str, int], columns: Kinds) -> pd.DataFra
 
 def _values(table: Table, index: int, kind: type) -> list[Any]:
     cells = table.columns[index]
-    values: list[Any] = table.grid.numbers(cells) if kind is float else [str(cell.text) for cell in cells]
+    values: list[Any] = read_numbers(table.grid, cells) if kind is float else [*map(str, table.texts(index))]
     for cell, value in zip(cells, values, strict=True):
         if value in ("", math.inf, -math.inf):
             fault = "is empty; fill it in" if value == "" else "is too large a number; correct it"
-            raise table.grid.source.error(f"the cell {fault}", cell.place)
+            raise table.source.error(f"the cell {fault}", cell.place)
     return values
 
 

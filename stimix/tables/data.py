@@ -18,11 +18,10 @@ from stimix.tables.data_columns import (
     holds_shares,
     in_percent,
     limits,
-    numbers,
+    numbers_in,
     positives,
 )
 from stimix.tables.grid import frame_grid, read_grid
-from stimix.tables.joined import with_labels_apart
 from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, Names, is_total, meaning
 from stimix.tables.level_columns import (
     WithDimensions,
@@ -30,15 +29,16 @@ from stimix.tables.level_columns import (
     levels_of,
     members,
     refuse_unread_levels,
-    with_totals_filled,
 )
 from stimix.tables.levels import Levels
-from stimix.tables.pooling import added_up, keys_of, mention_unread_labels, refuse_false_repeats, spare_totals
+from stimix.tables.pooling import added_up
+from stimix.tables.repeats import mention_unread_labels, refuse_false_repeats
 from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
 from stimix.tables.times import EQUILIBRIUM as EQUILIBRIUM
 from stimix.tables.times import Time, as_periods, as_weeks, read_times, with_times
-from stimix.tables.wide import with_levels_down, with_years_down
+from stimix.tables.totals import spare_totals, with_totals_filled
+from stimix.tables.wide import in_long_form
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -122,11 +122,11 @@ def read_data(
         for name, index in labels.items():
             table = added_up(table, levels[name], index, counts, telling)
     table, skipped = _without_gaps(table, found, needed)
-    covered = np.ones((len(table.columns[0]), len(context.dimensions.groups)), bool)
+    covered = np.ones((table.height, len(context.dimensions.groups)), bool)
     for name, index in labels.items():
         covered &= members(table, index, levels[name], context.dimensions.labels(name), exactly=True)
     table, covered = _within_the_scenario(table, covered, counts[0])
-    mention_unread_labels(table, keys_of(table, list(labels.values())), read)
+    mention_unread_labels(table, table.meanings(labels.values()), read)
 
     when = _when(table, found, covered, context, by_heading="covers" not in beside)
     stated = "covers" in beside or any(time.dates for time in when.get("time", ()))
@@ -139,10 +139,10 @@ def read_data(
     }
     times = moments.pop("time") if at is None else np.full(len(covered), at)
     counted = {*whole, "positive", "tested"}
-    columns = {name: numbers(table, i, name in counted) for name, i in found.items() if name not in _WHEN}
+    columns = {name: numbers_in(table, i, name in counted) for name, i in found.items() if name not in _WHEN}
     if binomial:
         columns["positive"] = positives(table, found["positive"], columns["positive"], columns["tested"])
-    table.describe(", ".join(f"{name} from {table.place(index)}" for name, index in (found | labels).items()))
+    table.describe(table.reading(found | labels))
     return Observations(
         times,
         covered,
@@ -157,14 +157,10 @@ def read_data(
 
 def _long(table: Table, levels: Mapping[str, Levels], *, timed: bool) -> Table:
     """The table with a row for each observation, a column for each dimension, and its times."""
-    source = table.grid.source
-    table = with_years_down(table) if timed else table
+    source = table.source
     given = [source.column(name) for name in ("value", "positive")]
-    if all(
-        table.position(column) is None for column in (*given, *headings_of("value"), *headings_of("positive"))
-    ):
-        table = with_levels_down(table, levels, 1)
-    table = with_labels_apart(table, levels, 1)
+    usual = [*headings_of("value"), *headings_of("positive")]
+    table = in_long_form(table, levels, [*given, *usual], timed=timed, fewest=1)
     table = with_times(table, [table.position(source.column("start") or "start")]).chosen()
     if timed and not table.times and source.get("time") is not None:
         table.find(source.get("time"))
@@ -177,20 +173,20 @@ def _without_gaps(
     table: Table, found: Mapping[str, int], needed: Sequence[str]
 ) -> tuple[Table, tuple[int, ...]]:
     """The table less the rows that lack something ``needed`` or are to be skipped, and their numbers."""
-    grid = table.grid
+    source = table.source
     gaps = {
-        name: [grid.is_skipped(text) or (name in needed and is_missing(text)) for text in table.texts(index)]
-        for name, index in found.items()
+        name: [source.is_skipped(text) or (name in needed and is_missing(text)) for text in table.texts(i)]
+        for name, i in found.items()
     }
     if "time" in found:  # a total over all times is no observation
         gaps["time"] = [is_missing(text) or is_total(text) for text in table.texts(found["time"])]
     lacking = np.any(list(gaps.values()), axis=0)
     if lacking.all():
         name = next(name for name in gaps if gaps[name][0])
-        raise grid.source.error(f"every row has a gap, and is skipped; {name} must be a number")
+        raise source.error(f"every row has a gap, and is skipped; {name} must be a number")
     cells = table.columns[found[needed[0]]]
-    if withheld := [cell for cell in cells if grid.is_skipped(cell.text)]:
-        grid.source.note(
+    if withheld := [cell for cell in cells if source.is_skipped(cell.text)]:
+        source.note(
             f"rows with {listing(dict.fromkeys(repr(cell.text) for cell in withheld))} are skipped; "
             "if they hide small numbers, a fit to the others will be too high"
         )
@@ -199,7 +195,7 @@ def _without_gaps(
 
 
 def _within_the_scenario(table: Table, covered: Bools, values: int) -> tuple[Table, Bools]:
-    source, kept = table.grid.source, covered.any(axis=1)
+    source, kept = table.source, covered.any(axis=1)
     if not kept.any() or not (kept.all() or source.get("subset")):
         row = table.columns[values][int(kept.argmin())].row
         raise source.error(

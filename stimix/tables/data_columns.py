@@ -9,6 +9,8 @@ import numpy as np
 from stimix.plumbing.arrays import Floats
 from stimix.tables.cells import is_missing, is_number, is_percentage, percentages
 from stimix.tables.labels import LABEL_HEADINGS, PERCENT, TIME_HEADINGS, meaning
+from stimix.tables.numbers import read_numbers
+from stimix.tables.percent import bare_among_percentages, bare_numbers, percent_sign, says_percent
 from stimix.tables.table import Table
 
 _HEADINGS = {
@@ -31,9 +33,8 @@ def headings_of(name: str) -> tuple[str, ...]:
 
 def column_of(table: Table, name: str) -> int | None:
     """The column that a key gives, or that has one of the usual headings, perhaps with a sign for percent."""
-    given = table.grid.source.column(name)
-    if given is not None:
-        return table.find(given)
+    if (given := table.given(name)) is not None:
+        return given
     bare = [PERCENT.sub("", meaning(heading)).strip() or "percent" for heading in table.headings]
     for word in headings_of(name):
         if table.headed([word]) is not None:
@@ -53,8 +54,7 @@ def limits(table: Table) -> dict[str, int]:
 
 def completed(table: Table, found: dict[str, int], required: Sequence[str], labels: Collection[int]) -> Table:
     """Add to ``found`` the columns that go by other headings, or share a cell. Raise if one is absent."""
-    taken = (*found.values(), *labels, *table.times)
-    spare = [i for i in range(len(table.columns)) if i not in taken and table.headings[i]]
+    spare = [i for i in table.others(*found.values(), *labels, *table.times) if table.headings[i]]
     if "value" in required and "value" not in found:
         numeric = [i for i in spare if any(is_number(_parts(text)[0]) for text in table.texts(i))]
         numeric = [index for index in numeric if index not in table.chosen_by()] or numeric
@@ -85,32 +85,29 @@ def _parts(text: str) -> tuple[str, ...]:
     return match.groups() if match else (text, "", "")
 
 
-def _says_percent(table: Table, index: int) -> bool:
-    given = table.grid.source.get("percent")
-    return table.percent_sign(index) is not None if given is None else bool(given)
-
-
 def in_percent(table: Table, found: Mapping[str, int]) -> tuple[tuple[str, ...], bool]:
     """Those of value, low and high that are bare percentages, and whether only a column of units says so."""
-    if "value" not in found or not _says_percent(table, found["value"]):
+    if "value" not in found or not says_percent(table, found["value"]):
         return (), False
-    by_unit = (
-        table.grid.source.get("percent") is None and table.percent_sign(found["value"]) != found["value"]
-    )
-    ends = (name for name in ("value", "low", "high") if name in found)
-    return tuple(name for name in ends if not any(map(is_percentage, table.texts(found[name])))), by_unit
+    by_unit = table.source.get("percent") is None and percent_sign(table, found["value"]) != found["value"]
+    ends = [name for name in ("value", "low", "high") if name in found]
+    signed = [name for name in ends if any(map(is_percentage, table.texts(found[name])))]
+    for name in signed:
+        if bare := bare_numbers(table, found[name]):
+            raise bare_among_percentages(table, bare[0])
+    return tuple(name for name in ends if name not in signed), by_unit
 
 
-def numbers(table: Table, index: int, whole: bool) -> Floats:
+def numbers_in(table: Table, index: int, whole: bool) -> Floats:
     """A column's numbers, with NaN in its gaps."""
     cells = table.columns[index]
     filled = [row for row, cell in enumerate(cells) if not is_missing(cell.text)]
     values = np.full(len(cells), np.nan)
-    values[filled] = table.grid.numbers(
-        [cells[row] for row in filled], whole=whole and not _is_share(table, index)
+    values[filled] = read_numbers(
+        table.grid, [cells[row] for row in filled], whole=whole and not _is_share(table, index)
     )
     if np.isinf(values).any():
-        raise table.grid.source.error(
+        raise table.source.error(
             "the number is too large; correct it", cells[int(np.isinf(values).argmax())].place
         )
     return values
@@ -120,21 +117,21 @@ def _is_share(table: Table, index: int) -> bool:
     """Whether a column's heading, or the key that named it, says that it holds no counts."""
     heading = meaning(table.headings[index])
     words = any(word in heading for word in _SHARE_HEADINGS) or PERCENT.search(heading) is not None
-    return words or ("positive" in table.grid.source.accepted and index == column_of(table, "value"))
+    return words or ("positive" in table.source.accepted and index == column_of(table, "value"))
 
 
 def holds_shares(table: Table, index: int) -> bool:
     """Whether anything says that a column holds no counts."""
     return (
-        _is_share(table, index) or _says_percent(table, index) or any(map(is_percentage, table.texts(index)))
+        _is_share(table, index) or says_percent(table, index) or any(map(is_percentage, table.texts(index)))
     )
 
 
 def positives(table: Table, index: int, values: Floats, tested: Floats) -> Floats:
     """Counts of positives, from counts, percentages or shares."""
-    source, cells = table.grid.source, table.columns[index]
+    source, cells = table.source, table.columns[index]
     marked = np.array(percentages(table.texts(index)))
-    if _says_percent(table, index) and (source.get("percent") or _is_share(table, index)):
+    if says_percent(table, index) and (source.get("percent") or _is_share(table, index)):
         values = np.where(marked, values, values / 100)
     elif not _is_share(table, index) and not marked.any():
         if values.max() <= 1 and (values % 1).any():
@@ -143,8 +140,7 @@ def positives(table: Table, index: int, values: Floats, tested: Floats) -> Float
             )
         return values
     elif marked.any() and (bare := ~marked & (values != 0)).any():
-        cell = cells[int(bare.argmax())]
-        raise source.error(f"{cell.text} stands among percentages; add its % sign", cell.place)
+        raise bare_among_percentages(table, cells[int(bare.argmax())])
     if (wrong := (values < 0) | (values > 1)).any():
         cell = cells[int(wrong.argmax())]
         cure = (

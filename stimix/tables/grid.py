@@ -7,23 +7,12 @@ import numbers
 import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from decimal import Decimal
 from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 from stimix.errors import ScenarioError
 from stimix.plumbing.limits import MAX_TABLE_BYTES
-from stimix.tables.cells import (
-    UNCALCULATED,
-    Stored,
-    bound,
-    is_missing,
-    is_number,
-    is_withheld,
-    percentages,
-    readings,
-    tidy,
-)
+from stimix.tables.cells import Stored, readings, tidy
 from stimix.tables.decoding import decode, read_bytes
 from stimix.tables.separators import separator_of
 from stimix.tables.source import Source
@@ -36,11 +25,6 @@ WORKBOOK = b"PK\x03\x04"
 _OLD_WORKBOOK = b"\xd0\xcf\x11\xe0"
 _EUROSTAT = re.compile(r"\w+(,\w+)+\\(TIME_PERIOD|time) *\t")
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", " ": "spaces"}
-_UNITS = "in the units in which the cells are written"
-
-
-def _share(percent: float) -> float:
-    return float(Decimal(repr(percent)).scaleb(-2))
 
 
 class Row(NamedTuple):
@@ -76,104 +60,12 @@ class Grid:
     rows: Sequence[Row]
     separator: str
 
-    def numbers(self, cells: Sequence[Cell], *, whole: bool = False) -> list[float]:
-        """The cells' values. ``whole`` says that they count people, which can settle the decimal mark."""
-        mark = self.source.get("decimal")
-        values: list[float] = []
-        doubtful = None
-        for cell, in_percent in zip(cells, percentages([cell.text for cell in cells]), strict=True):
-            found = readings(cell.text)
-            if not found or (mark and mark not in found):
-                values.append(self._in_place_of(cell, in_percent))
-            elif mark:
-                values.append(found[mark])
-            elif len(set(found.values())) == 1:
-                values.append(next(iter(found.values())))
-            else:
-                doubtful = doubtful or self._decimal_mark(cell, cells if whole else ())
-                values.append(found[doubtful])
-        written = [cell.text for cell in cells if is_number(cell.text) and not isinstance(cell.text, Stored)]
-        if any("." in text or "," in text for text in written):
-            shown = (next(iter(readings(text))) for text in written if len(readings(text)) == 1)
-            used = mark or doubtful or next(shown, ".")
-            self.source.note(f"decimal {'point' if used == '.' else 'comma'}")
-        return values
-
-    def values(self, cells: Sequence[Cell], *, whole: bool = False) -> list[float]:
-        """Their numbers, as shares if the ``percent`` key says that they are in percent."""
-        if not self.source.get("percent"):
-            return self.numbers(cells, whole=whole)
-        numbers = zip(cells, self.numbers(cells), percentages([cell.text for cell in cells]), strict=True)
-        return [x if marked or is_missing(cell.text) else _share(x) for cell, x, marked in numbers]
-
-    def is_skipped(self, text: str) -> bool:
-        """Whether a cell withholds its number, and the ``suppressed`` key says to do without."""
-        return self.source.get("suppressed") == "skip" and is_withheld(text)
-
-    def is_gap(self, text: str) -> bool:
-        """Whether a cell gives no number, and no key gives one for it."""
-        return self.is_skipped(text) or (is_missing(text) and self.source.get("missing") is None)
-
-    def _withheld(self, cell: Cell, in_percent: bool) -> float:
-        source, given = self.source, self.source.get("suppressed")
-        if given in (None, "skip"):
-            skip = ', or give suppressed = "skip" to leave them out of data or a series' * (given is None)
-            cure = f"say what such cells stand for, {_UNITS}, as in suppressed = 2{skip}"
-            raise source.error(f"{cell.text!r} withholds its number; {cure}", cell.place)
-        if limit := bound(cell.text):
-            upper, number = limit
-            if all(given > x if upper else given < x for x in readings(number.rstrip("% ")).values()):
-                raise source.error(f"suppressed = {given} is not {cell.text}; give it {_UNITS}", cell.place)
-        source.note(f"cells such as {cell.text!r} are taken as {given}{'%' * in_percent}, {_UNITS}")
-        return _share(float(given)) if in_percent else float(given)
-
-    def _in_place_of(self, cell: Cell, in_percent: bool) -> float:
-        source = self.source
-        if is_withheld(cell.text) and "suppressed" in source.accepted:
-            return self._withheld(cell, in_percent)
-        if cell.text == UNCALCULATED:
-            raise source.error(
-                "holds a formula but not its result; recalculate the workbook in a spreadsheet, and save it",
-                cell.place,
-            )
-        if not is_missing(cell.text):
-            marked = f' with decimal = "{source.get("decimal")}"' if source.get("decimal") else ""
-            raise source.error(f"{cell.text!r} is not a number{marked}; correct it", cell.place)
-        if source.get("missing") is None:
-            cure = "fill it in"
-            if "missing" in source.accepted:
-                cure += ", or say what such cells stand for, as in missing = 0"
-            raise source.error(f"the cell is {cell.text or 'empty'}; {cure}", cell.place)
-        return float(source.get("missing"))
-
     @cached_property
     def shown_mark(self) -> str | None:
         """The decimal mark, if the file's numbers show one and only one."""
         spellings = {text for row in self.rows for text in row.cells if not isinstance(text, Stored)}
         shown = {mark for text in spellings if len(readings(text)) == 1 for mark in readings(text)}
         return shown.pop() if len(shown) == 1 else None
-
-    def _decimal_mark(self, cell: Cell, counts: Sequence[Cell]) -> str:
-        """Settle a cell such as ``1,500`` by the rest of the file."""
-        if self.shown_mark:
-            return self.shown_mark
-        if "." in cell.text and self.separator != ";" and not counts:
-            return "."
-        fitting = [m for m in ".," if all(readings(c.text).get(m, 0.0).is_integer() for c in counts)]
-        # Where points are usual, 1.500 people may well be a fraction: of a million, or in percent.
-        if len(fitting) == 1 and ("," in cell.text or self.separator == ";"):
-            return fitting[0]
-        point, comma = (f"{readings(cell.text)[mark]:g}" for mark in ".,")
-        raise self.source.error(
-            f'{cell.text!r} could be {point} or {comma}; give decimal = "." for {point}, '
-            f'or decimal = "," for {comma}',
-            cell.place,
-        )
-
-    def plain(self) -> "Grid":
-        """The same file for reading times, where the ``missing`` key does not fill an empty cell."""
-        keys = {key: value for key, value in self.source.keys.items() if key != "missing"}
-        return replace(self, source=replace(self.source, keys=keys).without("", "missing"))
 
     def keeping(self, rows: Sequence[Row]) -> "Grid":
         """The same file with other rows."""

@@ -16,8 +16,10 @@ from stimix.tables.labels import (
     meaning,
 )
 from stimix.tables.levels import span
+from stimix.tables.repeats import one_row_each
 from stimix.tables.source import Source
 from stimix.tables.table import Table
+from stimix.tables.totals import is_total_row
 
 _AGES = 120
 """Whole numbers in a first column that lie no further apart could be ages or codes."""
@@ -25,13 +27,13 @@ _AGES = 120
 
 def label_column(table: Table, names: Names, values: int | None) -> int | None:
     """The column to match to the groups, or None if the rows are to be taken in order."""
-    source = table.grid.source
+    source = table.source
     if source.get("by_position"):
         source.without("with by_position", "group", "subset")
         return None
     if source.get("group") is not None:
         return table.find(source.get("group"))
-    others = [index for index in range(len(table.columns)) if index != values]
+    others = table.others(values)
     if len(table.columns) == 1:
         return None
     ranks = {index: rank for index in others if (rank := _rank(table, names, index))}
@@ -49,7 +51,7 @@ def label_column(table: Table, names: Names, values: int | None) -> int | None:
 
 def _refuse_crossed_codes(table: Table, others: Sequence[int]) -> None:
     """Raise if columns of codes that repeat, as for age and for sex, together tell the rows apart."""
-    count = len(table.columns[0])
+    count = table.height
     codes = [
         index
         for index in others
@@ -58,7 +60,7 @@ def _refuse_crossed_codes(table: Table, others: Sequence[int]) -> None:
         and meaning(table.headings[index]) not in (*SIZE_HEADINGS, *ACTIVITY_HEADINGS)
     ]
     if codes and len(set(zip(*map(table.texts, codes), strict=True))) == count:
-        raise table.grid.source.error(
+        raise table.source.error(
             f"the columns {' and '.join(map(table.called, codes))} may be codes for the groups; add a column "
             "of their names, or, to ignore the codes and take the groups in order, give by_position = true"
         )
@@ -70,7 +72,7 @@ def _groups(table: Table, names: Names, index: int) -> list[str | None]:
 
 def _rank(table: Table, names: Names, index: int) -> tuple[int, ...] | None:
     """How good a column's claim is to hold the labels, or None if it has none."""
-    texts = [text for text in table.texts(index) if names.find(text) or not is_total(text)]
+    texts = [text for text in table.texts(index) if not names.is_total(text)]
     matches, words = names.count(texts), table.holds_text(index)
     complete = matches >= min(len(names.names), len(texts))
     heading = meaning(table.headings[index])
@@ -100,10 +102,10 @@ def _could_be_codes(texts: Sequence[str], leads: bool) -> bool:
 
 def rows_of_groups(table: Table, names: Names, labels: int | None, values: int) -> dict[str, int]:
     """Each group's row: by the column of ``labels``, or else in order. Rows of totals are passed over."""
-    source = table.grid.source
+    source = table.source
     if labels is None:
-        words = next((i for i in range(len(table.columns)) if i != values and table.holds_text(i)), None)
-        every = list(range(len(table.columns[0])))
+        words = next(filter(table.holds_text, table.others(values)), None)
+        every = list(range(table.height))
         if words is not None and len(every) > len(names.names):
             every = [row for row in every if not is_total(table.columns[words][row].text)]
         if len(every) != len(names.names):
@@ -112,18 +114,15 @@ def rows_of_groups(table: Table, names: Names, labels: int | None, values: int) 
                 "give one for each, or a column of their names"
             )
         return dict(zip(names.names, every, strict=True))
-    cells, rows = table.columns[labels], dict[str, int]()
-    texts = [cell.text for cell in cells if names.find(cell.text) or not is_total(cell.text)]
-    for row, cell in enumerate(cells):
-        if names.find(cell.text) is None and texts and table.is_total(row, labels):
-            continue
-        name = group_of(source, names, cell, texts)
-        if name in rows:
-            cure = table.repeat_cure(rows[name], row, (labels, values))
-            raise source.error(f"{name!r} is also in row {cells[rows[name]].row}; {cure}", cell.place)
-        if name is not None:
-            rows[name] = row
-    return rows
+    texts = [text for text in table.texts(labels) if not names.is_total(text)]
+    cells = table.columns[labels]
+
+    def group(row: int) -> str | None:
+        if names.find(cells[row].text) is None and texts and is_total_row(table, row, labels):
+            return None
+        return group_of(source, names, cells[row], texts)
+
+    return one_row_each(table, map(group, range(table.height)), (labels, values), repr)
 
 
 def group_of(source: Source, names: Names, cell: Cell, labels: Sequence[str]) -> str | None:
@@ -133,8 +132,7 @@ def group_of(source: Source, names: Names, cell: Cell, labels: Sequence[str]) ->
         return name
     if not cell.text:
         raise source.error("the cell is empty; name the group", cell.place)
-    if is_date(cell.text):
-        raise source.error(names.complaint(cell.text), cell.place)
+    refuse_a_date(source, cell)
     if source.get("subset"):
         return None
     cure = ""
@@ -144,3 +142,9 @@ def group_of(source: Source, names: Names, cell: Cell, labels: Sequence[str]) ->
     elif len(labels) == len(names.names) and "by_position" in source.accepted:
         cure = ". To ignore the labels and take the groups in order, give by_position = true"
     raise source.error(names.complaint(cell.text) + cure, cell.place)
+
+
+def refuse_a_date(source: Source, cell: Cell) -> None:
+    """Raise if a spreadsheet has turned a group's label into a date."""
+    if is_date(cell.text):
+        raise source.error(Names(()).complaint(cell.text), cell.place)

@@ -57,7 +57,7 @@ def _owner(piece: str, dimensions: Sequence[Levels]) -> str:
 
 def without_a_column(table: Table, levels: Mapping[str, Levels]) -> list[Levels]:
     """The dimensions that neither a key nor a heading gives a column."""
-    source = table.grid.source
+    source = table.source
     return [
         each
         for name, each in levels.items()
@@ -67,7 +67,7 @@ def without_a_column(table: Table, levels: Mapping[str, Levels]) -> list[Levels]
 
 def with_labels_apart(table: Table, levels: Mapping[str, Levels], fewest: int) -> Table:
     """The table with a column for each dimension in place of one with ``fewest`` joined labels or more."""
-    source, dimensions = table.grid.source, without_a_column(table, levels)
+    source, dimensions = table.source, without_a_column(table, levels)
     given = [table.position(source.column(name)) for name in levels]
     for index in range(len(table.columns) if len(dimensions) > 1 else 0):
         texts = dict.fromkeys(table.texts(index))

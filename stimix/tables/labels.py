@@ -126,6 +126,10 @@ class Names:
         """The one name that a label stands for, if any."""
         return label if label in self._exact else self._loose.get(meaning(label))
 
+    def is_total(self, label: str) -> bool:
+        """Whether a label is none of the names, but stands for them all."""
+        return self.find(label) is None and is_total(label)
+
     def count(self, labels: Sequence[str]) -> int:
         """How many different names the labels stand for."""
         return len({self.find(label) for label in set(labels)} - {None})

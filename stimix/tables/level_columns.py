@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
-from dataclasses import replace
-from itertools import pairwise, product
+from itertools import product
 from pathlib import Path
 from typing import Protocol
 
@@ -15,7 +14,7 @@ from stimix.dimensions import GROUP, Dimensions
 from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.arrays import Bools
 from stimix.tables.grid import Cell
-from stimix.tables.labels import NAME_HEADINGS, is_date, is_total, meaning
+from stimix.tables.labels import NAME_HEADINGS, is_date, meaning
 from stimix.tables.levels import Levels, span
 from stimix.tables.source import Source
 from stimix.tables.table import Table
@@ -43,12 +42,12 @@ def level_columns(
     table: Table, levels: Mapping[str, Levels], taken: Collection[int | None]
 ) -> dict[str, int]:
     """Each dimension's column, if it has one: given by a key, headed with its name, or holding its levels."""
-    source = table.grid.source
+    source = table.source
     found = {name: table.find(given) for name in levels if (given := source.column(name))}
     for name in levels.keys() - found.keys() - {GROUP}:
         if (index := table.position(name)) is not None and index not in (*taken, *found.values()):
             found[name] = index
-    free = [i for i in range(len(table.columns)) if i not in (*taken, *found.values())]
+    free = table.others(*taken, *found.values())
     claims = [
         (claim, name, index)
         for name in levels
@@ -93,27 +92,12 @@ def refuse_unread_levels(
 ) -> None:
     """Raise if a spare column holds codes that may be a dimension's levels."""
     unread = [name for name in levels if name not in labels and GROUP not in labels]
-    for index, name in product(range(len(table.columns)), unread):
-        if (
-            index not in read
-            and not table.is_row_names(index)
-            and all(map(levels[name].find, table.texts(index)))
-        ):
-            raise table.grid.source.error(
+    for index, name in product(table.others(*read), unread):
+        if not table.is_row_names(index) and all(map(levels[name].find, table.texts(index))):
+            raise table.source.error(
                 f'{table.place(index)} may hold the {name}; head it "{name}", '
                 'or add a column "group" that says whom each row covers'
             )
-
-
-def with_totals_filled(table: Table, labels: Collection[int]) -> Table:
-    """The table with "all" in the empty labels that follow a total, as in the row ``Total,,600``."""
-    columns = list(table.columns)
-    for left, index in pairwise(sorted(labels)):
-        columns[index] = [
-            cell._replace(text="all") if not cell.text and is_total(before.text) else cell
-            for before, cell in zip(columns[left], columns[index], strict=True)
-        ]
-    return replace(table, columns=columns)
 
 
 def members(table: Table, index: int, levels: Levels, own: Collection[str], *, exactly: bool) -> Bools:
@@ -124,9 +108,9 @@ def members(table: Table, index: int, levels: Levels, own: Collection[str], *, e
         if cell.text not in masks:
             covered: tuple[str, ...] = ()
             try:
-                covered = _covered(table.grid.source, levels, cell, exactly)
+                covered = _covered(table.source, levels, cell, exactly)
             except ScenarioError as error:
-                problems += table.grid.source.error(str(error), cell.place).problems
+                problems += table.source.error(str(error), cell.place).problems
             masks[cell.text] = np.isin(list(own), covered)
     if problems:
         raise ScenarioError(problems[:10])

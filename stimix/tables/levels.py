@@ -56,7 +56,7 @@ class Levels(Names):
         return found
 
     def is_total(self, label: str) -> bool:
-        """Whether a label is no level, but stands for them all."""
+        """Whether a label is no level, but stands for them all. The sexes have words of their own."""
         both_sexes = self.what == "sex" and meaning(label) in ("t", "persons")
         return self.find(label) is None and (both_sexes or is_total(label))
 

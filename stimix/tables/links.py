@@ -12,20 +12,20 @@ from stimix.tables.grid import Cell, Grid, Row, read_grid
 from stimix.tables.group_rows import group_of
 from stimix.tables.labels import Names, meaning
 from stimix.tables.margins import without_notes, without_titles
-from stimix.tables.matrices import FROM_HEADINGS, TO_HEADINGS, Pairs, long_form, square
+from stimix.tables.numbers import read_numbers
+from stimix.tables.pairs import FROM_HEADINGS, LONG_KEYS, TO_HEADINGS, Pairs, long_form
 from stimix.tables.source import Source, Surroundings
+from stimix.tables.square import square
 from stimix.tables.table import read_table
-
-_COLUMN_KEYS = ("from", "to", "value", "where")
 
 
 def read_links(spec: Mapping[str, Any], context: Surroundings) -> list[tuple[str, str]]:
     """Read undirected links. Each comes once, in the order of the groups."""
-    source = Source.of(spec, context.folder, *_COLUMN_KEYS, "missing", "subset", "by_position")
+    source = Source.of(spec, context.folder, *LONG_KEYS, "missing", "subset", "by_position")
     grid, names = read_grid(source), Names(context.groups)
     if source.get("value") is not None:
         links = _marked(grid, long_form(grid, names))
-    elif not any(map(source.get, _COLUMN_KEYS)) and _is_matrix(grid, names):
+    elif not any(map(source.get, LONG_KEYS)) and _is_matrix(grid, names):
         links = _marked(grid, square(grid, names))
     else:
         links = list(_listed(source.without("on a list of links", "missing", "by_position"), grid, names))
@@ -53,7 +53,7 @@ def _is_matrix(grid: Grid, names: Names) -> bool:
 
 
 def _marked(grid: Grid, cells: Pairs) -> list[tuple[str, str]]:
-    values = dict(zip(cells, grid.numbers(list(cells.values())), strict=True))
+    values = dict(zip(cells, read_numbers(grid, list(cells.values())), strict=True))
     for pair, value in values.items():
         if value not in (0, 1):
             raise grid.source.error(
@@ -75,15 +75,16 @@ def _listed(source: Source, grid: Grid, names: Names) -> Iterator[tuple[str, str
     start = next((index for index, row in enumerate(grid.rows) if _starts_the_list(row, names)), 0)
     above = {meaning(cell) for cell in grid.rows[start - 1].cells} if start else set()
     rows: Sequence[Sequence[Cell]]
-    if any(map(source.get, _COLUMN_KEYS)) or (above & set(FROM_HEADINGS) and above & set(TO_HEADINGS)):
-        headed = grid if any(map(source.get, _COLUMN_KEYS)) else grid.keeping(grid.rows[start - 1 :])
+    keyed = any(map(source.get, LONG_KEYS))
+    if keyed or (above & set(FROM_HEADINGS) and above & set(TO_HEADINGS)):
+        headed = grid if keyed else grid.keeping(grid.rows[start - 1 :])
         table = read_table(headed, [source.get("from"), source.get("to")], FROM_HEADINGS)
         found = table.headed(FROM_HEADINGS), table.headed(TO_HEADINGS)
         ends = [
             table.choose(key, [i] if i is not None else [])
             for key, i in zip(("from", "to"), found, strict=True)
         ]
-        for index in set(range(len(table.columns))) - set(ends):
+        for index in table.others(*ends):
             if {"0", "1"} == set(table.texts(index)) and not table.is_row_numbers(index):
                 raise source.error(
                     f"may list absent links too; give value = {table.called(index)}, or remove it"

@@ -9,12 +9,14 @@ from dataclasses import dataclass
 from itertools import combinations, product
 
 from stimix.dimensions import GROUP
-from stimix.tables.by_group import group_table, name_column, names_in, without_totals
+from stimix.tables.by_group import group_table, name_column, names_in
 from stimix.tables.cells import is_number
 from stimix.tables.labels import ACTIVITY_HEADINGS, LABEL_HEADINGS, SIZE_HEADINGS, TIME_HEADINGS, meaning
 from stimix.tables.levels import Levels, span
+from stimix.tables.repeats import one_row_each, repeats
 from stimix.tables.source import Source
 from stimix.tables.table import Table
+from stimix.tables.totals import adds_up, without_totals
 from stimix.tables.wide import with_levels_down
 
 _SEX_HEADINGS = ("sex", "gender")
@@ -71,15 +73,14 @@ def read_population(source: Source) -> Population:
         size = len(table.columns) - 1
     labels = _label_columns(table, (activity, size))
     table = without_totals(table, labels)
-    spare = [index for index in range(len(table.columns)) if index not in (*labels, sex, activity)]
+    spare = table.others(*labels, sex, activity)
     numeric = [index for index in spare if not (table.holds_text(index) or table.is_row_names(index))]
     size = table.choose("column", numeric) if size is None else size
-    if twice := _repeat(table, labels):
-        cells, cure = table.columns[labels[0]], table.repeat_cure(*twice, (*labels, size))
-        first, again = (cells[row] for row in twice)
-        raise source.error(f"{again.text!r} is also in row {first.row}; {cure}", again.place)
+    if labels:
+        keys, names = table.meanings(labels), table.texts(labels[0])
+        one_row_each(table, keys, (*labels, size), lambda key: repr(names[keys.index(key)]))
     for row in (0, -1):
-        if len(labels) == 1 and len(table.columns[0]) > 2 and table.adds_up(row, size):
+        if len(labels) == 1 and table.height > 2 and adds_up(table, row, size):
             name = table.columns[labels[0]][row].text
             source.note(
                 f"{name!r} is as large as the other groups together; if it is their total, remove its row"
@@ -88,13 +89,13 @@ def read_population(source: Source) -> Population:
 
 
 def _label_columns(table: Table, values: Sequence[int | None]) -> list[int]:
-    source = table.grid.source
+    source = table.source
     if source.get("group") is not None:
         return [table.find(source.get("group"))]
     name = name_column(table)
     if len(table.columns) == 1:
         return [0] if table.holds_text(0) else []
-    distinct = name not in values and not _repeat(without_totals(table, [name]), [name])
+    distinct = name not in values and _tell_apart(without_totals(table, [name]), [name])
     if not (distinct and table.holds_text(name)):
         by_codes = not distinct or table.is_row_names(name)
         if crossed := next(_crossings(table, values, by_codes), None):
@@ -109,24 +110,18 @@ def _crossings(table: Table, values: Sequence[int | None], by_codes: bool) -> It
     """
     times = [index for index in [table.headed(TIME_HEADINGS)] if index is not None]
     sizes = {index: len(set(table.texts(index))) for index in range(len(table.columns))}
-    varying = [
-        i for i, size in sizes.items() if 1 < size < len(table.columns[0]) and i not in (*values, *times)
-    ]
+    varying = [i for i, size in sizes.items() if 1 < size < table.height and i not in (*values, *times)]
     words = [i for i in varying if table.holds_text(i) or meaning(table.headings[i]) in LABEL_HEADINGS]
     codes = [i for i in varying if i in words or all(is_number(t) and span(t) for t in table.texts(i))]
     for beside, candidates in product(([], times), [words, codes][: 1 + by_codes]):
         for count in range(2 - len(beside), 6):
             for chosen in combinations(candidates[:_MOST_CANDIDATES], count):
                 columns = [*chosen, *beside]
-                complete = math.prod(sizes[index] for index in columns) == len(table.columns[0])
-                if (complete or set(chosen) <= set(words)) and not _repeat(table, columns):
+                complete = math.prod(sizes[index] for index in columns) == table.height
+                if (complete or set(chosen) <= set(words)) and _tell_apart(table, columns):
                     yield list(chosen)
 
 
-def _repeat(table: Table, labels: Sequence[int]) -> tuple[int, int] | None:
-    """The first two rows that have the same labels, if any."""
-    seen: dict[tuple[str, ...], int] = {}
-    for row, each in enumerate(zip(*(map(meaning, table.texts(index)) for index in labels), strict=True)):
-        if seen.setdefault(each, row) != row:
-            return seen[each], row
-    return None
+def _tell_apart(table: Table, labels: Sequence[int]) -> bool:
+    """Whether no two rows have the same labels."""
+    return not any(repeats(table.meanings(labels)))

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, Protocol
 
 from stimix.errors import ScenarioError, StimixWarning, unknown
+from stimix.tables.cells import is_missing, is_withheld
 from stimix.tables.recording import note
 
 _Check = tuple[Callable[[Any], bool], str]
@@ -106,6 +107,14 @@ class Source:
     def column(self, name: str) -> str | int | None:
         """The column that the key ``name`` gives, unless a key of that name has another use."""
         return self.headings.get(name) if name in KEYS else self.keys.get(name)
+
+    def is_skipped(self, text: str) -> bool:
+        """Whether a cell withholds its number, and the ``suppressed`` key says to do without."""
+        return self.get("suppressed") == "skip" and is_withheld(text)
+
+    def is_gap(self, text: str) -> bool:
+        """Whether a cell gives no number, and no key gives one for it."""
+        return self.is_skipped(text) or (is_missing(text) and self.get("missing") is None)
 
     def error(self, message: str, place: str = "") -> ScenarioError:
         """The error for a fault in this file."""

@@ -1,16 +1,16 @@
 """Finding the table in a grid: its header and its columns."""
 
-import math
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import groupby
 
 from stimix.errors import ScenarioError, listing, nearest, shown, unknown
-from stimix.tables.cells import is_number, is_percentage, mostly_text, readings
+from stimix.tables.cells import mostly_text
 from stimix.tables.grid import Cell, Grid
 from stimix.tables.headers import header_row, is_header, is_units, with_one_header
-from stimix.tables.labels import PERCENT, TIME_HEADINGS, Names, are_serial, is_total, meaning
+from stimix.tables.labels import PERCENT, TIME_HEADINGS, Names, are_serial, meaning
 from stimix.tables.margins import TOP, rectangle, without_titles
+from stimix.tables.source import Source
 from stimix.tables.where import in_words, rows_where
 
 _IN_PERCENT = " (%)"
@@ -37,6 +37,24 @@ class Table:
     merged: frozenset[int] = frozenset()
     """The numbers of the file's rows that went into others."""
 
+    @property
+    def source(self) -> Source:
+        """The file and its keys."""
+        return self.grid.source
+
+    @property
+    def height(self) -> int:
+        """The number of rows."""
+        return len(self.columns[0])
+
+    def others(self, *taken: int | None) -> list[int]:
+        """The columns besides these."""
+        return [index for index in range(len(self.columns)) if index not in taken]
+
+    def meanings(self, columns: Collection[int]) -> list[tuple[str, ...]]:
+        """For each row, the `meaning` of its cells in these columns."""
+        return [tuple(meaning(self.columns[i][row].text) for i in columns) for row in range(self.height)]
+
     def texts(self, index: int) -> list[str]:
         """What a column holds."""
         return [cell.text for cell in self.columns[index]]
@@ -45,32 +63,6 @@ class Table:
         """The columns of values that stood beneath the top row. If one is plainly the value, only that."""
         found = [index for index, heading in enumerate(self.headings) if heading in self.beneath]
         return [index for index in found if self.headings[index] == "value"] or found
-
-    def percent_sign(self, index: int) -> int | None:
-        """The column that says that this one is in percent, if any: itself, or one of units."""
-        if PERCENT.search(meaning(self.headings[index])):
-            return index
-        for other, heading in enumerate(self.headings):
-            units = "unit" in meaning(heading)
-            texts = (meaning(cell.text) for cell in self.columns[other])
-            if all("(%" in text or (units and (text == "pc" or PERCENT.search(text))) for text in texts):
-                return other
-        return None
-
-    def values(self, index: int, *, whole: bool = False) -> list[float]:
-        """A column's numbers, with a warning if they seem to be in percent and no key says so."""
-        source, cells, sign = self.grid.source, self.columns[index], self.percent_sign(index)
-        bare = any(
-            is_number(cell.text) and not is_percentage(cell.text) and meaning(cell.text) != "0"
-            for cell in cells
-        )
-        if sign is not None and bare and source.get("percent") is None:
-            said = self.headings[index] if sign == index else self.columns[sign][0].text
-            source.warn(
-                f"{said!r} says percent, but 10 is read as 10; give percent = true to read it as 0.1, "
-                "or percent = false to keep it"
-            )
-        return self.grid.values(cells, whole=whole)
 
     def holds_text(self, index: int) -> bool:
         """Whether a column holds words and not numbers."""
@@ -86,25 +78,6 @@ class Table:
         """Whether such a column only numbers the rows."""
         return self.is_row_names(index) and are_serial(self.texts(0)[:TOP])
 
-    def is_total(self, row: int, labels: int) -> bool:
-        """Whether a row's label says that it is a total, or hints at it and its numbers bear that out."""
-        label = self.columns[labels][row].text
-        if is_total(label) or not meaning(label).startswith(("total", "all ", "both")):
-            return is_total(label)
-        return any(self.adds_up(row, index) for index in range(len(self.columns)) if index != labels)
-
-    def adds_up(self, row: int, index: int) -> bool:
-        """Whether a cell is the sum of two or more others, which are the rest of its column."""
-        for mark in ".,":
-            numbers = [readings(text).get(mark, math.nan) for text in self.texts(index)]
-            if (
-                len(numbers) > 2
-                and numbers[row]
-                and math.isclose(2 * numbers[row], sum(numbers), rel_tol=1e-4)
-            ):
-                return True
-        return False
-
     def headed(self, words: Iterable[str]) -> int | None:
         """The column whose heading is the earliest of ``words``, if any."""
         meanings = [meaning(heading) for heading in self.headings]
@@ -117,7 +90,7 @@ class Table:
             places = [cells[0].row for cells in self.columns]
         if isinstance(column, int) and column in places:
             return places.index(column)
-        source = self.grid.source
+        source = self.source
         if not any(self.headings):
             raise source.error(
                 f"has no column {column!r} and no header; add a header, or give the column's number "
@@ -132,8 +105,13 @@ class Table:
             raise source.error(unknown("column", column, filter(None, self.headings)))
         return found[0]
 
+    def given(self, key: str) -> int | None:
+        """The column that a key gives, or None without that key."""
+        column = self.source.column(key)
+        return None if column is None else self.find(column)
+
     def position(self, column: str | int | None) -> int | None:
-        """The same, or None if the table has no such column."""
+        """As `find`, or None if the table has no such column."""
         there = column in [cells[0].column for cells in self.columns]
         if column is None or not (there or self.headed([meaning(str(column))]) is not None):
             return None
@@ -143,8 +121,8 @@ class Table:
         """The error for columns that a table must have."""
         headings = [heading for heading in self.headings if heading]
         near = [f"{like!r} meant to be {name!r}" for name in columns if (like := nearest(name, headings))]
-        keyed = columns[0] in self.grid.source.accepted and "where" in self.grid.source.accepted
-        return self.grid.source.error(
+        keyed = columns[0] in self.source.accepted and "where" in self.source.accepted
+        return self.source.error(
             f"has no column {' or '.join(map(repr, columns))}, only {listing(headings)}"
             + (f" (is {near[0]}?)" if near else "")
             + f"; add {', '.join(columns)}"
@@ -160,28 +138,26 @@ class Table:
             return "the cells beneath " + (self.called(index) if self.beneath[1:] else "the top row")
         return f"{'row' if self.turned else 'column'} {self.called(index)}"
 
-    def reading(self, values: int, labels: Mapping[str, int]) -> str:
-        """In words, which columns give the values and their labels."""
-        columns = {"values": values, **labels}
+    def reading(self, columns: Mapping[str, int]) -> str:
+        """In words, what each of these columns gives."""
         return ", ".join(f"{what} from {self.place(index)}" for what, index in columns.items())
 
     def describe(self, reading: str) -> None:
         """Note how the table was read, and which of the file's rows are no part of it."""
-        where = self.grid.source.get("where") or {}
+        where = self.source.get("where") or {}
         chosen = " and ".join(f"{column} is {in_words(value)}" for column, value in where.items())
-        self.grid.source.note(reading + (f", where {chosen}" if where else ""))
+        self.source.note(reading + (f", where {chosen}" if where else ""))
         used = {self.top, *self.merged, *(cell.row for cells in self.columns for cell in cells)}
         note_rows_passed_over(self.grid, used)
 
     def choose(self, key: str, candidates: Sequence[int]) -> int:
         """The column that ``key`` gives, or else the only one of the candidates."""
-        source = self.grid.source
-        if source.get(key) is not None:
-            return self.find(source.get(key))
+        if (given := self.given(key)) is not None:
+            return given
         if len(candidates) == 1:
             return candidates[0]
         options = [self.called(index) for index in candidates or range(len(self.columns))]
-        raise source.error(
+        raise self.source.error(
             f"say which column to read, as in {key} = {options[-1]}; it has {', '.join(options)}"
         )
 
@@ -207,7 +183,7 @@ class Table:
 
     def chosen_by(self) -> list[int]:
         """The columns that ``where`` names."""
-        named = map(self._named_by_where, self.grid.source.get("where") or ())
+        named = map(self._named_by_where, self.source.get("where") or ())
         return [index for index in named if index is not None]
 
     def chosen(self, later: Collection[str] = ()) -> "Table":
@@ -219,21 +195,11 @@ class Table:
                 waiting.append(key)
                 continue
             index = self.find(key) if index is None else index
-            wanted = self.grid.source.get("where")[key]
+            wanted = self.source.get("where")[key]
             table = table.keeping(
                 rows_where(self.grid, key, self.headings[index], table.columns[index], wanted)
             )
         return replace(table, waiting=tuple(waiting))
-
-    def repeat_cure(self, first: int, second: int, ignored: Iterable[int | None]) -> str:
-        """What to do about two rows that give the same thing."""
-        others = [index for index in range(len(self.columns)) if index not in set(ignored)]
-        for index in sorted(others, key=lambda i: not self.holds_text(i)):
-            cells = self.columns[index]
-            if not self.is_row_numbers(index) and cells[first].text != cells[second].text:
-                example = f'{self.called(index)} = "{cells[first].text}"'
-                return f"remove one, or choose rows, as in where = {{ {example} }}"
-        return "remove one"
 
 
 def note_rows_passed_over(grid: Grid, used: set[int]) -> None:

@@ -13,6 +13,7 @@ from stimix.tables.cells import is_missing, is_number
 from stimix.tables.dates import DAY, Period, is_dated, months, periods_in
 from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, whole_year, without_note
 from stimix.tables.margins import TOP
+from stimix.tables.numbers import read_numbers
 from stimix.tables.table import Table
 
 EQUILIBRIUM = "equilibrium"
@@ -44,8 +45,8 @@ def with_times(table: Table, taken: Collection[int | None] = ()) -> Table:
 
     Years give way to the dates beside them, or else are joined to a column of months, weeks or quarters.
     """
-    source = table.grid.source
-    free = [index for index in range(len(table.columns)) if index not in taken]
+    source = table.source
+    free = table.others(*taken)
     parts = {match[1]: i for i in free if (match := _PART.fullmatch(meaning(table.headings[i])))}
     parts = {
         part: i for part, i in parts.items() if not all(is_missing(t) or is_total(t) for t in table.texts(i))
@@ -119,10 +120,10 @@ def _years(numbers: Sequence[float]) -> list[Period]:
 
 def read_times(table: Table, index: int, calendar: Calendar, *, equilibrium: bool = False) -> list[Time]:
     """A column of numbers, dates and periods. With ``equilibrium``, that word is an infinite time."""
-    source, cells = table.grid.source, table.columns[index]
+    source, cells = table.source, table.columns[index]
     periods = periods_in(source, table.headings[index], cells)
     plain = [cell for cell in cells if is_number(without_note(cell.text))]
-    found = table.grid.plain().numbers([cell._replace(text=without_note(cell.text)) for cell in plain])
+    found = read_numbers(table.grid, [cell._replace(text=without_note(cell.text)) for cell in plain])
     on_top = table.beneath and any(cell.row == table.top for cell in plain)
     if calendar.dated and (on_top or _YEARS.search(meaning(table.headings[index]))):
         periods |= {cell.text: year for cell, year in zip(plain, _years(found), strict=False)}
@@ -146,9 +147,8 @@ def read_times(table: Table, index: int, calendar: Calendar, *, equilibrium: boo
                 cell.place,
             )
         times.append(Time(time, time))
-    if periods:
-        first = next(iter(periods))
-        source.note(f"{first!r} is {periods[first]}")
+    if example := next((text for text, dates in periods.items() if not text.startswith(str(dates))), None):
+        source.note(f"{example!r} is {periods[example]}")
     return times
 
 
@@ -158,7 +158,7 @@ def as_weeks(table: Table, index: int, times: Sequence[Time], calendar: Calendar
     if not match or not any(map(_day, times)):
         return list(times)
     which, before = ("first", 0 * DAY) if any(match.groups()) else ("last", 6 * DAY)
-    table.grid.source.note(f"each date in {table.place(index)} is the {which} day of a week")
+    table.source.note(f"each date in {table.place(index)} is the {which} day of a week")
     return [
         _dated(calendar, day - before, day - before + 7 * DAY) if (day := _day(time)) else time
         for time in times
@@ -183,7 +183,7 @@ def as_periods(
     ordered = sorted({(strata[row], each) for row, each in days.items()})
     gaps = {b.start - a.end for (one, a), (other, b) in pairwise(ordered) if one == other}
     included = 0 * DAY not in gaps
-    source, column = table.grid.source, table.place(table.times[0])
+    source, column = table.source, table.place(table.times[0])
     if not included and (DAY in gaps or any(first == last for first, last in days.values())):
         raise source.error(
             "some rows end on the day on which the next starts, and others on their own last day; "

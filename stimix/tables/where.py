@@ -10,6 +10,7 @@ from stimix.tables.dates import DAY, Period, is_dated, months, period, periods_i
 from stimix.tables.grid import Cell, Grid
 from stimix.tables.labels import meaning, whole_year, without_note
 from stimix.tables.levels import same_sex, span
+from stimix.tables.numbers import read_numbers
 
 
 def in_words(wanted: Any) -> str:
@@ -64,9 +65,7 @@ def _within(grid: Grid, heading: str, cells: Sequence[Cell], ends: Mapping[str, 
     def extent(cell: Cell, known: Period | None) -> tuple[Any, Any] | None:
         text = without_note(cell.text)
         if not dated:
-            return (
-                (grid.plain().numbers([cell._replace(text=text)])[0],) * 2 if is_number(text) else span(text)
-            )
+            return (read_numbers(grid, [cell._replace(text=text)])[0],) * 2 if is_number(text) else span(text)
         known = months(int(whole_year(text)), 1, 12) if whole_year(text) else known
         return known and (known.start.date(), max(known.start, known.end - DAY).date())
 

@@ -2,18 +2,37 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 
 from stimix.tables.dates import MONTHS, is_dated
 from stimix.tables.grid import Cell
-from stimix.tables.joined import Split, split, without_a_column
+from stimix.tables.joined import Split, split, with_labels_apart, without_a_column
 from stimix.tables.labels import PERCENT, is_total, meaning, without_note, year_in
 from stimix.tables.levels import Levels
 from stimix.tables.table import Table
 from stimix.tables.times import with_times
 
 _YEAR = re.compile(r"(?i)(?<![^\W_])(?:x|y|yr|year ?)?(?:19|20)\d\d(?:\.[05]0*)?(?: \[YR\d{4}\])?(?![^\W_])")
+
+
+def in_long_form(
+    table: Table,
+    levels: Mapping[str, Levels],
+    values: Sequence[str | int | None],
+    *,
+    timed: bool,
+    fewest: int,
+) -> Table:
+    """The table with a column for each dimension, and none for a time or a level.
+
+    Levels stay on top if it has one of the columns ``values``. It takes the ``fewest`` labels that join
+    several dimensions to show that they do.
+    """
+    table = with_years_down(table) if timed else table
+    if all(table.position(column) is None for column in values):
+        table = with_levels_down(table, levels, fewest)
+    return with_labels_apart(table, levels, fewest)
 
 
 def years_along_the_top(table: Table) -> dict[int, Split]:
@@ -43,7 +62,7 @@ def with_years_down(table: Table) -> Table:
     if not across or (times and not (times[0] == 0 and _is_a_corner(table))):
         return table
     if all(not each.rest for each in across.values()):
-        table.grid.source.without("with years along the top", "column", "value")
+        table.source.without("with years along the top", "column", "value")
     return _lengthened(replace(table, headings=["", *table.headings[1:]]) if times else table, across)
 
 
@@ -93,12 +112,12 @@ def _lengthened(table: Table, across: Mapping[int, Split], dropped: Collection[i
         )
         if other != index:
             what = "year" if names == ["time"] else " and ".join(names)
-            raise table.grid.source.error(
+            raise table.source.error(
                 f"has several columns for one {what}, such as {table.called(index)}; "
                 "give the table a row for each value"
             )
     quantities = list(dict.fromkeys(quantity for each in places.values() for quantity in each))
-    kept = [index for index in range(len(table.columns)) if index not in across and index not in dropped]
+    kept = table.others(*across, *dropped)
     rows = []
     for cells in zip(*table.columns, strict=True):
         for stratum, beneath in places.items():
