@@ -95,7 +95,7 @@ def converge(
                 if m[i, j] > 0:
                     change = max(change, abs(scratch[_FACTOR, i] + scratch[_FACTOR, j]))
         # No link changes by more than the factor 1 + change, which is sure to lower the objective.
-        length = min(math.log1p(change) / change if change > _NEAR else 1.0, 100 / widest)
+        length = min(math.log1p(change) / change if change > _NEAR else 1.0, 100 / max(widest, 1.0))
         for i in range(n):
             d = length * scratch[_FACTOR, i]
             scratch[_FACTOR, i] = 1 + d * (1 + d * (0.5 + d / 6)) if widest < 1e-3 else math.exp(d)
