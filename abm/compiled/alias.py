@@ -13,13 +13,16 @@ ALIAS = np.dtype([("keep", "f8"), ("choice", "u4", 2)], align=True)
 @compiled_bare
 def build(table: NDArray[np.void], stack: Ints) -> float:
     """Turn the weights, which stand in ``keep``, into a table to `draw` from. Returns their sum."""
-    count, total = len(table), 0.0
+    count = len(table)
+    total = 0.0
     for index in range(count):
         total += table[index].keep
     if total == 0:
         return total
     # Columns under the mean pile up from the bottom of the stack, and the others from its top.
-    low, high, scale = 0, count, count / total
+    low = 0
+    high = count
+    scale = count / total
     for index in range(count):
         table[index].keep *= scale
         table[index].choice[0] = table[index].choice[1] = index

@@ -14,10 +14,6 @@ from stimix.model.rules import NONE, Infections
 from stimix.plumbing.jit import internal, internal_inlined
 
 U = np.uint64
-NOT_EVALUATED = -2
-"""In place of what `evaluate` returns."""
-
-
 MOST_DRAWN = 64  # at a time
 CANDIDATE = np.dtype(
     [
@@ -37,7 +33,9 @@ CANDIDATE = np.dtype(
 @internal
 def draw_candidates(drawn: NDArray[np.void], words: random.Words, table: Table, cells: Cells) -> None:
     """Fill ``drawn``. Candidates depend on the bounds alone, so many can wait for memory at the same time."""
-    state, pooled, count = random.load(words), 0, len(table.channels)
+    state = random.load(words)
+    pooled = 0
+    count = len(table.channels)
     for index in range(len(drawn)):
         candidate = drawn[index]
         candidate.wait, state = random.exponential(state)
@@ -73,40 +71,46 @@ def draw_candidates(drawn: NDArray[np.void], words: random.Words, table: Table, 
     random.store(words, state)
 
 
+@internal
+def update_values(clock: Record, varying: Varying) -> bool:
+    """Bring the varying values to this moment. False if one has left its range, which ends the run."""
+    clock.failed = evaluate(varying.code, varying.values[NOW], clock.time)
+    return clock.failed == SOUND
+
+
 @internal_inlined
 def transmits(
+    clock: Record,
+    candidate: Record,
     channel: Record,
-    catcher: int,
-    giver: int,
-    needed: float,
-    time: float,
     cells: Cells,
     meetings: Meetings,
     infections: Infections,
     varying: Varying,
-) -> tuple[bool, int]:
-    """Whether the givers' cell infects one catcher at a rate above ``needed``, and the values' check."""
-    i, j, layer = cells[U(catcher)].group, cells[U(giver)].group, meetings.layers[channel.layer]
-    givers = float(cells[U(giver)].people - (catcher == giver))
-    if i == j and givers > 0:
+) -> bool:
+    """Whether the candidate's level lies below the true rate. If so, the values are fit for `outcomes`."""
+    catcher, giver = U(candidate.origin), U(candidate.catalyst)
+    i, j = cells[catcher].group, cells[giver].group
+    givers = float(cells[giver].people - (catcher == giver))
+    if givers <= 0:
+        return False
+    if i == j:
         givers *= meetings.sizes[NOW, U(i)] / (meetings.sizes[NOW, U(i)] - 1)
-    found, checked = False, NOT_EVALUATED
-    if givers > 0:
-        least, most = meeting_rate(meetings, channel.layer, meetings.links[channel.link], i, j)
-        slot, act = U(transmission_slot(meetings, layer, i, j)), (channel.infection, U(catcher), U(giver))
-        now, low, high = varying.values[NOW], varying.values[LOW], varying.values[HIGH]
-        found = needed < givers * most * acts.chance(infections, high, high[slot], *act)
-        if (
-            found
-            and vary(varying)
-            and needed >= givers * least * acts.chance(infections, low, low[slot], *act)
-        ):
-            checked = evaluate(varying.code, now, time)
-            rate = moving_rate(meetings, channel.layer, now, i, j) if layer.moving else most
-            found = checked == SOUND and needed < givers * rate * acts.chance(
-                infections, now, now[slot], *act
-            )
-    return found, checked
+    layer = meetings.layers[channel.layer]
+    least, most = meeting_rate(meetings, channel.layer, meetings.links[channel.link], i, j)
+    slot = U(transmission_slot(meetings, layer, i, j))
+    act = channel.infection, catcher, giver
+    now, low, high = varying.values[NOW], varying.values[LOW], varying.values[HIGH]
+    needed = candidate.level * candidate.bound
+    if not needed < givers * most * acts.chance(infections, high, high[slot], *act):
+        return False
+    if not (vary(varying) and needed >= givers * least * acts.chance(infections, low, low[slot], *act)):
+        return not clock.outcomes_vary or update_values(clock, varying)
+    clock.waste += clock.evaluation
+    if not update_values(clock, varying):
+        return False
+    rate = moving_rate(meetings, channel.layer, now, i, j) if layer.moving else most
+    return needed < givers * rate * acts.chance(infections, now, now[slot], *act)
 
 
 @internal_inlined
@@ -122,7 +126,8 @@ def outcomes(
     words: random.Words,
 ) -> tuple[int, int, int]:
     """The catcher's new cell, then what `acts.other_way` says of the giver. The values must be up to date."""
-    now, u = varying.values[NOW], 0.0
+    now = varying.values[NOW]
+    u = 0.0
     if infections.share_slot.shape[2] > 1:
         u = random.one_uniform(words)
     target = acts.outcome(infections, now, channel.infection, U(catcher), u)

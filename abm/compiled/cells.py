@@ -1,6 +1,7 @@
 """Where the people are: for each cell, a stretch of one array that lists its members' numbers."""
 
 import math
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,22 +41,23 @@ MOVE = np.dtype(
 OUTSIDE = -1  # in place of ``taken`` for an entry, and of ``seat`` for an exit
 
 
-@inlined
-def make_moves(moves: NDArray[np.void], count: int, members: Members, next_person: int) -> int:
-    """Carry out the first ``count`` moves in order, and return the next newcomer's number.
+@internal
+def make_moves(clock: Any, moves: NDArray[np.void], members: Members) -> None:
+    """Carry out the pending moves in order, and give the newcomers their numbers.
 
     Done many at a time, their waits for memory overlap, which matters once people outgrow the CPU's cache.
     """
-    for index in range(count):
-        move, person = moves[index], np.uint32(next_person)
+    for index in range(clock.pending):
+        move = moves[index]
         if move.taken == OUTSIDE:
-            next_person += 1
+            person = np.uint32(clock.next_person)
+            clock.next_person += 1
         else:
             person = members[np.uint64(move.taken)]
             members[np.uint64(move.taken)] = members[np.uint64(move.last)]
         if move.seat != OUTSIDE:
             members[np.uint64(move.seat)] = person
-    return next_person
+    clock.pending = 0
 
 
 @compiled
@@ -87,7 +89,8 @@ def slack(people: float, width: float) -> int:
 @internal
 def find_calm(cells: Cells) -> None:
     """Make each cell's slack go with the root of its arrivals, and begin to forget those."""
-    usual, total = 2000 + 8 * len(cells), 0.0
+    usual = 2000 + 8 * len(cells)
+    total = 0.0
     for cell in cells:
         if cell.people > cell.cap:
             cell.arrivals = 2 * cell.arrivals + 2  # it has outgrown its cap

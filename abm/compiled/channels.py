@@ -78,7 +78,8 @@ class Table(NamedTuple):
 @internal_inlined
 def _bound_pools(table: Table, cells: Cells, meetings: Meetings, high: Floats) -> None:
     for index in range(len(table.members)):
-        member, risk = table.members[index], 0.0
+        member = table.members[index]
+        risk = 0.0
         for each in range(table.risk_slots.shape[3]):
             risk = max(risk, high[U(table.risk_slots[member.layer, member.role, member.group, each])])
         member.weight = risk * high[member.slot] * meetings.activity[member.layer, HIGH, member.group]

@@ -23,7 +23,8 @@ class Contacts(Links):
 
     def __init__(self, period: Period, layer: Layer, people: int) -> None:
         super().__init__(period, layer)
-        self._period, space, mixer = period, period.space, layer.mixer
+        self._period = period
+        space, mixer = period.space, layer.mixer
         self._group = np.arange(space.cells) // space.stages
         wanting = (
             layer.activity_slot != ZERO if isinstance(mixer, ClosedMixer) else np.ones(space.groups, bool)
@@ -59,7 +60,8 @@ class Contacts(Links):
         i, j, stages = self._group[catcher], self._group[giver], self._period.space.stages
         ends = np.sort([classes[i], classes[j]], axis=0)
         codes, link = np.unique(ends[0] * len(reached) + ends[1], return_inverse=True)
-        self.links, self.close = links_between(*np.divmod(codes, len(reached)), 0), np.zeros((0, 0), bool)
+        self.links = links_between(*np.divmod(codes, len(reached)), 0)
+        self.close = np.zeros((0, 0), bool)
         self.channels = channels = np.zeros(len(catcher), CHANNEL)
         channels["kind"], channels["infection"], channels["link"] = PAIR, infection, link
         channels["origin"], channels["catalyst"] = catcher, giver

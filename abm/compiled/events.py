@@ -6,21 +6,26 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiled import random
-from abm.compiled.booking import Output, book, book_splits, note_mixing, report
-from abm.compiled.candidates import NOT_EVALUATED, draw_candidates, outcomes, transmits
+from abm.compiled.booking import Output, book_infection, note_mixing, report
+from abm.compiled.candidates import draw_candidates, outcomes, transmits, update_values
 from abm.compiled.cells import EXTRA_CELLS, NO_GROUP, OUTSIDE, POPULATION, Cells, Members, make_moves
 from abm.compiled.channels import MOVE, Table
 from abm.compiled.meetings import Meetings, Record, refill, resize
-from abm.compiled.varying import NOW, Varying, evaluate, in_doubt, shift_tallies, vary
+from abm.compiled.varying import NOW, Varying, in_doubt, shift_tallies, vary
 from abm.compiled.widths import LONG_ENOUGH, OUTGROWN, TIME_IS_UP, WASTEFUL
 from stimix.formulas.program import SOUND
 from stimix.model.acts import DROPPED
 from stimix.model.rules import INFECTION, NONE, Infections
+from stimix.plumbing.arrays import Ints
 from stimix.plumbing.jit import internal, internal_inlined
 
 VALUE_FAILED, MIXING_FAILED = range(WASTEFUL + 1, WASTEFUL + 3)
 """Why the loop ends, besides the reasons in `widths`."""
 
+Outcome = tuple[int, int, int]
+"""The person's new cell; what the giver catches in turn, or NONE, or DROPPED; and the giver's new cell."""
+
+_NOTHING = 0, DROPPED, 0
 _NOBODY = -1
 signed: Any = np.int64  # Numba takes the mixture of a signed and an unsigned number for a float
 U = np.uint64  # an unsigned index spares the check for a negative one
@@ -38,22 +43,6 @@ class People(NamedTuple):
     log: NDArray[np.void]  # empty, unless infections are listed
 
 
-@internal_inlined
-def _giver_place(people: People, catcher: int, place: int, giver: int) -> int:
-    own = catcher == giver
-    other = int(random.one_uniform(people.naming_words) * (people.cells[giver].people - own))
-    return other + (own and other >= place)
-
-
-@internal
-def _log(clock: Record, people: People, event: int, groups: tuple[int, int], seats: tuple[int, int]) -> None:
-    """List an infection. ``groups`` and ``seats`` are the giver's, then the catcher's."""
-    row = people.log[clock.logged]
-    row.time, row.event, row.source_group, row.target_group = clock.time, event, groups[0], groups[1]
-    row.source, row.target = people.members[seats[0]], people.members[seats[1]]
-    clock.logged += 1
-
-
 @internal
 def run_events(
     clock: Record,
@@ -66,147 +55,206 @@ def run_events(
     output: Output,
 ) -> int:
     """Run on from ``clock.time`` up to ``until``, if the table lasts that long. Returns why it stopped."""
-    cells, moves, channels = people.cells, people.moves, table.channels
-    real, logging = len(cells) - EXTRA_CELLS, len(people.log) > 0
-    tallied, careful = len(varying.tallies) > 0, vary(varying) and in_doubt(varying)
-    time, mean_wait, drawn, ready, taken = clock.time, 1 / clock.rate, people.drawn, 0, 0
-    left, waste, pending, reason = clock.left, 0, 0, LONG_ENOUGH
-    pause = min(until, output.times[clock.report])
-    clock.boxed_in = False
+    cells, drawn = people.cells, people.drawn
+    clock.waste = 0
+    clock.failed = SOUND
+    clock.careful = vary(varying) and in_doubt(varying)
+    clock.outgrown = clock.boxed_in = False
     if clock.rate == 0:
         report(clock, until, table, cells, infections, output)
-        time, left, reason = until, 0, TIME_IS_UP
-        clock.left = 0
-    while left > 0:
+        clock.time = until
+        return TIME_IS_UP
+    mean_wait = 1 / clock.rate
+    pause = min(until, output.times[clock.report])
+    last = clock.events + clock.left
+    ready = taken = 0
+    while clock.events < last:
         if taken == ready:
-            if waste > clock.most_waste:
-                reason = WASTEFUL
-                break
-            ready, taken = min(2 * ready + 4, len(drawn)), 0  # few at first, as a table may not last
+            if clock.waste > clock.most_waste:
+                return WASTEFUL
+            ready = min(2 * ready + 4, len(drawn))  # few at first, as a table may not last
+            taken = 0
             draw_candidates(drawn[:ready], people.words, table, cells)
-        candidate, taken = drawn[U(taken)], taken + 1
-        time += candidate.wait * mean_wait
-        if not time < pause:
-            pause = min(
-                until, report(clock, time if time < until else until, table, cells, infections, output)
-            )
-            if not time < until:
-                time, reason = until, TIME_IS_UP
-                break
-        givers = cells[candidate.catalyst].people
-        if (candidate.place >= cells[candidate.origin].people) | (
-            candidate.level >= givers + candidate.extra
-        ):
-            waste += 1
-            continue
+        candidate = drawn[U(taken)]
+        taken += 1
+        clock.time += candidate.wait * mean_wait
+        if not clock.time < pause:
+            clock.time = clock.time if clock.time < until else until
+            pause = min(until, report(clock, clock.time, table, cells, infections, output))
+            if clock.time == until:
+                return TIME_IS_UP
+        outcome = _decide(clock, candidate, people, table, meetings, infections, varying, output)
+        if outcome[1] != DROPPED:
+            _carry_out(clock, candidate, outcome, people, table, meetings, infections, varying)
+        if clock.drifted and not _refill(clock, meetings, output):
+            return MIXING_FAILED
+        if clock.failed != SOUND or (clock.unchecked and not update_values(clock, varying)):
+            return VALUE_FAILED
+        clock.unchecked = False
+        if clock.outgrown | clock.boxed_in:
+            return OUTGROWN
+    return LONG_ENOUGH
 
-        index, channel, level = (
-            candidate.channel,
-            channels[candidate.channel],
-            candidate.level * candidate.bound,
-        )
-        origin, place, target = signed(candidate.origin), int(candidate.place), signed(channel.target)
-        giver, giver_place, giver_target, returned = signed(candidate.catalyst), 0, 0, NONE
-        if level < (givers - channel.own) * channel.low:
-            channel.tally += 1
-        elif channel.kind == MOVE:
-            clock.failed, waste = evaluate(varying.code, varying.values[NOW], time), waste + clock.evaluation
-            if clock.failed != SOUND:
-                reason = VALUE_FAILED
-                break
-            if level >= varying.values[NOW, channel.slot]:
-                continue
-            channel.tally += 1
-        else:
-            found, checked = transmits(
-                channel, origin, giver, level, time, cells, meetings, infections, varying
-            )
-            if found and checked == NOT_EVALUATED and clock.outcomes_vary:
-                checked = evaluate(varying.code, varying.values[NOW], time)
-            elif checked != NOT_EVALUATED:
-                waste += clock.evaluation
-            if checked > SOUND:
-                clock.failed, reason = checked, VALUE_FAILED
-                break
-            if not found:
-                waste += 3
-                continue
-            target, returned, giver_target = outcomes(
-                channel, origin, giver, clock.both_ways, cells, meetings, infections, varying, people.words
-            )
-            if returned == DROPPED:
-                continue
-            event = infections.event[channel.infection]
-            book(output, clock.report, event, cells[U(origin)].group, INFECTION, origin, target, 1)
-            book_splits(output, clock.report, event, cells[U(origin)].group, channel.layer, giver, 1)
-            if returned != NONE:
-                event = infections.event[returned]
-                book(output, clock.report, event, cells[giver].group, INFECTION, giver, giver_target, 1)
-                book_splits(output, clock.report, event, cells[giver].group, channel.layer, origin, 1)
 
-        if logging or returned != NONE:
-            clock.next_person, pending = make_moves(moves, pending, people.members, clock.next_person), 0
-            clock.time, seat = time, cells[origin].first + place
-            if channel.kind != MOVE:
-                giver_place = _giver_place(people, origin, place, giver)
-                i, j, other_seat = cells[origin].group, cells[giver].group, cells[giver].first + giver_place
-                if logging:
-                    _log(clock, people, infections.event[channel.infection], (j, i), (other_seat, seat))
-                    if returned != NONE:
-                        _log(clock, people, infections.event[returned], (i, j), (seat, other_seat))
-                if giver == origin and giver_place == cells[origin].people - 1:
-                    giver_place = place  # the last of a cell fills the gap that the catcher leaves
-            elif table.moves[index, 2] == INFECTION:
-                _log(clock, people, table.moves[index, 0], (_NOBODY, table.moves[index, 1]), (seat, seat))
+@internal_inlined
+def _decide(
+    clock: Record,
+    candidate: Record,
+    people: People,
+    table: Table,
+    meetings: Meetings,
+    infections: Infections,
+    varying: Varying,
+    output: Output,
+) -> Outcome:
+    """What a candidate comes to. If that is an event, it is counted."""
+    cells = people.cells
+    channel = table.channels[candidate.channel]
+    origin, giver = signed(candidate.origin), signed(candidate.catalyst)
+    givers = cells[U(giver)].people
+    if (candidate.place >= cells[U(origin)].people) | (candidate.level >= givers + candidate.extra):
+        clock.waste += 1
+        return _NOTHING
+    level = candidate.level * candidate.bound
+    sure = level < (givers - channel.own) * channel.low
+    if sure or channel.kind == MOVE:
+        if not (sure or _below_rate(clock, varying, channel.slot, level)):
+            return _NOTHING
+        channel.tally += 1
+        return signed(channel.target), NONE, 0
+    if not transmits(clock, candidate, channel, cells, meetings, infections, varying):
+        clock.waste += 3
+        return _NOTHING
+    target, returned, giver_target = outcomes(
+        channel, origin, giver, clock.both_ways, cells, meetings, infections, varying, people.words
+    )
+    if returned != DROPPED:
+        row = clock.report
+        event, group = infections.event[channel.infection], cells[U(origin)].group
+        book_infection(output, row, event, group, (origin, target, giver), channel.layer, 1)
+        if returned != NONE:
+            event, group = infections.event[returned], cells[giver].group
+            book_infection(output, row, event, group, (giver, giver_target, origin), channel.layer, 1)
+    return target, returned, giver_target
 
-        fits, inside, stale, small = True, True, False, False
-        while True:  # the one affected, and then the giver if the act infects both
-            if pending == len(moves):
-                clock.next_person, pending = make_moves(moves, pending, people.members, clock.next_person), 0
-            move, before, after = moves[U(pending)], cells[U(origin)], cells[U(target)]
-            move.taken = move.seat = OUTSIDE
-            if origin < real:
-                before.people -= 1
-                move.taken, move.last = before.first + place, before.first + before.people
-            else:
-                cells[POPULATION].people += 1
-                cells[POPULATION].arrivals += 1
-                fits &= cells[POPULATION].people <= cells[POPULATION].cap
-            if target < real:
-                move.seat = after.first + after.people
-                after.people += 1
-                after.arrivals += 1
-                fits &= after.people <= after.cap
-            else:
-                cells[POPULATION].people -= 1
-            pending, left = pending + 1, left - 1
-            if before.group != after.group:
-                for group, change in ((after.group, 1.0), (before.group, -1.0)):
-                    if group != NO_GROUP:
-                        holds, drifted = resize(meetings, group, change)
-                        inside, stale = inside & holds, stale | drifted
-            if tallied:
-                holds, few = shift_tallies(varying, origin, target)
-                inside, small = inside & holds, small | few
-            if returned == NONE:
-                break
-            origin, place, target, returned = giver, giver_place, giver_target, NONE
 
-        if stale:
-            note_mixing(clock, time, meetings, output)
-            answered, bounded = refill(meetings)
-            if not answered:
-                reason = MIXING_FAILED
-                break
-            inside &= bounded
-        if careful and small:
-            clock.failed = evaluate(varying.code, varying.values[NOW], time)
-            if clock.failed != SOUND:
-                reason = VALUE_FAILED
-                break
-        if not (fits and inside):
-            reason, clock.boxed_in = OUTGROWN, not inside
-            break
-    clock.next_person = make_moves(moves, pending, people.members, clock.next_person)
-    clock.time, clock.events, clock.waste = time, clock.events + clock.left - left, waste
-    return reason
+@internal_inlined
+def _below_rate(clock: Record, varying: Varying, slot: int, level: float) -> bool:
+    clock.waste += clock.evaluation
+    return update_values(clock, varying) and not level >= varying.values[NOW, slot]
+
+
+@internal_inlined
+def _carry_out(
+    clock: Record,
+    candidate: Record,
+    outcome: Outcome,
+    people: People,
+    table: Table,
+    meetings: Meetings,
+    infections: Infections,
+    varying: Varying,
+) -> None:
+    """Move the one affected, and then the giver if the act infects both."""
+    target, returned, giver_target = outcome
+    origin, place = signed(candidate.origin), int(candidate.place)
+    giver = signed(candidate.catalyst)
+    giver_place = 0
+    if len(people.log) > 0 or returned != NONE:
+        if table.channels[candidate.channel].kind != MOVE:
+            giver_place = _giver_place(people, origin, place, giver)
+        if len(people.log) > 0:
+            _log_infections(clock, candidate, giver_place, returned, people, table, infections.event)
+        if giver == origin and giver_place == people.cells[origin].people - 1:
+            giver_place = place  # the last of a cell fills the gap that the catcher leaves
+    while True:
+        _move(clock, people, origin, place, target)
+        before, after = people.cells[U(origin)].group, people.cells[U(target)].group
+        if before != after:
+            for group, change in ((after, 1.0), (before, -1.0)):
+                if group != NO_GROUP:
+                    inside, drifted = resize(meetings, group, change)
+                    clock.boxed_in |= not inside
+                    clock.drifted |= drifted
+        if len(varying.tallies) > 0:
+            inside, small = shift_tallies(varying, origin, target)
+            clock.boxed_in |= not inside
+            clock.unchecked |= small & clock.careful
+        if returned == NONE:
+            return
+        origin, place, target = giver, giver_place, giver_target
+        returned = NONE
+
+
+@internal_inlined
+def _move(clock: Record, people: People, origin: int, place: int, target: int) -> None:
+    """Count one person out of a cell and into another. The members follow in `make_moves`."""
+    if clock.pending == len(people.moves):
+        make_moves(clock, people.moves, people.members)
+    move = people.moves[U(clock.pending)]
+    clock.pending += 1
+    clock.events += 1
+    cells = people.cells
+    before, after, everyone = cells[U(origin)], cells[U(target)], cells[POPULATION]
+    move.taken = move.seat = OUTSIDE
+    if origin < len(cells) - EXTRA_CELLS:
+        before.people -= 1
+        move.taken, move.last = before.first + place, before.first + before.people
+    else:
+        _grow(clock, everyone)
+    if target < len(cells) - EXTRA_CELLS:
+        move.seat = after.first + after.people
+        _grow(clock, after)
+    else:
+        everyone.people -= 1
+
+
+@internal_inlined
+def _grow(clock: Record, cell: Record) -> None:
+    cell.people += 1
+    cell.arrivals += 1
+    if cell.people > cell.cap:
+        clock.outgrown = True
+
+
+@internal_inlined
+def _refill(clock: Record, meetings: Meetings, output: Output) -> bool:
+    """Fill M anew. False if the framework has failed."""
+    note_mixing(clock, clock.time, meetings, output)
+    answered, bounded = refill(meetings)
+    clock.drifted = False
+    clock.boxed_in |= not bounded
+    return answered
+
+
+@internal_inlined
+def _giver_place(people: People, catcher: int, place: int, giver: int) -> int:
+    own = catcher == giver
+    other = int(random.one_uniform(people.naming_words) * (people.cells[giver].people - own))
+    return other + (own and other >= place)
+
+
+@internal
+def _log_infections(
+    clock: Record, candidate: Record, place: int, returned: int, people: People, table: Table, events: Ints
+) -> None:
+    """List whatever infections an event brings. ``place`` is the giver's, and ``events`` is by infection."""
+    make_moves(clock, people.moves, people.members)
+    index, channel = candidate.channel, table.channels[candidate.channel]
+    own, other = people.cells[candidate.origin], people.cells[candidate.catalyst]
+    seat, other_seat = own.first + int(candidate.place), other.first + place
+    if channel.kind != MOVE:
+        _log(clock, people, events[channel.infection], (other.group, own.group), (other_seat, seat))
+        if returned != NONE:
+            _log(clock, people, events[returned], (own.group, other.group), (seat, other_seat))
+    elif table.moves[index, 2] == INFECTION:
+        _log(clock, people, table.moves[index, 0], (_NOBODY, table.moves[index, 1]), (seat, seat))
+
+
+@internal
+def _log(clock: Record, people: People, event: int, groups: tuple[int, int], seats: tuple[int, int]) -> None:
+    """List an infection. ``groups`` and ``seats`` are the giver's, then the catcher's."""
+    row = people.log[clock.logged]
+    row.time, row.event, row.source_group, row.target_group = clock.time, event, groups[0], groups[1]
+    row.source, row.target = people.members[seats[0]], people.members[seats[1]]
+    clock.logged += 1

@@ -44,8 +44,10 @@ class _Runner:
         """Run one replicate into a row of the ledger."""
         self.members = populate(self.cells, self.start, self.members)
         self.clock.fill(0)
-        clock, times = self.clock[0], np.array(ledger.times, float)  # of one type, or Numba compiles anew
-        clock["time"], clock["next_person"] = times[0], self.cells[POPULATION]["people"]
+        clock = self.clock[0]
+        times = np.array(ledger.times, float)  # of one type, or Numba compiles anew
+        clock["time"] = times[0]
+        clock["next_person"] = self.cells[POPULATION]["people"]
         clock["max_people"], clock["max_events"] = self.guard.max_people, self.guard.max_events
         own = ledger.counts[row], ledger.events[row], ledger.flows[row], ledger.mixing_time[row]
         output = Output(times, *own, self.rules.splits)
@@ -58,12 +60,15 @@ class _Runner:
             return self.layouts[index]
         layout = Layout(self.rules.periods[index], int(self.start.sum()))
         if self.kept < _MOST_KEPT:
-            self.layouts[index], self.kept = layout, self.kept + layout.nbytes
+            self.layouts[index] = layout
+            self.kept += layout.nbytes
         return layout
 
     def _run_period(self, layout: Layout, streams: tuple[random.Words, random.Words], output: Output) -> None:
         clock = self.clock[0]
-        clock["end"], clock["fresh"], clock["resizes"] = layout.period.end, True, layout.resizes
+        clock["end"] = layout.period.end
+        clock["fresh"] = True
+        clock["resizes"] = layout.resizes
         clock["both_ways"], clock["outcomes_vary"] = layout.both_ways, layout.outcomes_vary
         rules = layout.table, layout.meetings, layout.infections, layout.varying
         while True:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiled.booking import Output, book_tallies, note_mixing, report
-from abm.compiled.cells import NO_GROUP, POPULATION, Cells, find_calm, set_caps
+from abm.compiled.cells import NO_GROUP, POPULATION, Cells, find_calm, make_moves, set_caps
 from abm.compiled.channels import Table, bound_channels
 from abm.compiled.events import MIXING_FAILED, VALUE_FAILED, People, run_events
 from abm.compiled.meetings import Meetings, Record, bound_links, refill, set_activity
@@ -40,6 +40,7 @@ CLOCK = np.dtype(
         ("events", "i8"),
         ("booked", "i8"),  # the events up to the last booking between reporting times
         ("next_person", "i8"),
+        ("pending", "i8"),  # the moves that are yet to be made in the members
         ("logged", "i8"),
         ("max_people", "i8"),
         ("max_events", "i8"),
@@ -55,7 +56,11 @@ CLOCK = np.dtype(
         ("tables", "i8"),  # so far in this period
         ("links_age", "i8"),  # the tables since the links were bounded
         ("fresh", "?"),  # the period has just begun
-        ("boxed_in", "?"),  # the last table ended as a total or a tally left its bounds
+        ("outgrown", "?"),  # a cell has passed its cap
+        ("boxed_in", "?"),  # a total or a tally has left its bounds
+        ("drifted", "?"),  # M must be filled anew before the next event
+        ("careful", "?"),  # a value could leave its range while the people stay within their bounds
+        ("unchecked", "?"),  # and a small count of people has changed
         ("resizes", "?"),  # in this period, some event changes a group's active people
         ("both_ways", "?"),  # and some act can infect both partners
         ("outcomes_vary", "?"),  # and what an infecting act leads to depends on varying values
@@ -67,9 +72,10 @@ CLOCK = np.dtype(
 @internal_inlined
 def _begin(clock: Record, cells: Cells, meetings: Meetings, varying: Varying, span: float) -> None:
     """Forget the last replicate: a warm start from it would tie this one to it."""
-    clock.mixed_at, clock.sound_at = clock.time, clock.time
+    clock.mixed_at = clock.sound_at = clock.time
     clock.width, clock.horizon = FIRST_WIDTH, span / FEWEST_TABLES
-    clock.box, clock.tables = FIRST_BOX, 0
+    clock.box = FIRST_BOX
+    clock.tables = 0
     clock.evaluation = 2 + varying.code[0] // 12
     meetings.sizes[:] = 0.0
     meetings.work[:] = 0.0
@@ -94,13 +100,13 @@ def run_period(
     stop: Ints,
 ) -> int:
     """Run to the period's end, or until something is needed. Calling again goes on as if without a break."""
-    clock, cells, times = clocks[0], people.cells, output.times
-    span, size = times[-1] - times[0], len(table.channels) + len(table.members)
+    clock, cells = clocks[0], people.cells
+    times = output.times
+    span = times[-1] - times[0]
+    size = len(table.channels) + len(table.members)
     # What it costs to set a table, in rejected candidates. Costly links are bounded for several tables.
-    cost, links = (
-        30 + (size + len(cells) + varying.code[0]) // 4,
-        len(meetings.links) + len(meetings.terms) // 2,
-    )
+    cost = 30 + (size + len(cells) + varying.code[0]) // 4
+    links = len(meetings.links) + len(meetings.terms) // 2
     active = len(varying.held) > 0  # whether some activity varies
     for layer in meetings.layers:
         active |= layer.moving
@@ -111,7 +117,8 @@ def run_period(
         report(clock, clock.time, table, cells, infections, output)
 
     while clock.time < clock.end:
-        clock.left, clock.most_waste = 20_000 + 20 * size, MOST_WASTE * cost
+        clock.left = 20_000 + 20 * size
+        clock.most_waste = MOST_WASTE * cost
         if stop[0] or cells[POPULATION].people > clock.max_people or clock.events > clock.max_events:
             return HALTED
         if len(people.log) and clock.logged + clock.left + 1 > len(people.log):
@@ -134,9 +141,11 @@ def run_period(
         if clock.fresh or active or clock.boxed_in or (clock.resizes and clock.links_age >= lifetime):
             bound_links(meetings, box * clock.resizes)
             clock.links_age = 0
-        clock.fresh, clock.rate = False, bound_channels(table, cells, meetings, infections, varying.values)
+        clock.fresh = False
+        clock.rate = bound_channels(table, cells, meetings, infections, varying.values)
 
         reason = run_events(clock, until, people, table, meetings, infections, varying, output)
+        make_moves(clock, people.moves, people.members)
         if reason in (VALUE_FAILED, MIXING_FAILED):
             return reason
         if clock.events > clock.booked + 2**30 and clock.report < len(times):  # before a tally overflows
@@ -144,7 +153,8 @@ def run_period(
             clock.booked = clock.events
         adapt(clock, reason, cost, span)
         adapt_box(clock)
-        clock.tables, clock.links_age = clock.tables + 1, clock.links_age + 1
+        clock.tables += 1
+        clock.links_age += 1
         if clock.tables < 16 or clock.tables % 4 == 0:
             find_calm(cells)
 

@@ -22,7 +22,8 @@ class Links:
     pooled = False
 
     def __init__(self, period: Period, layer: Layer) -> None:
-        self.layer, mixer, slots = layer, layer.mixer, layer.transmission_slot
+        self.layer = layer
+        mixer, slots = layer.mixer, layer.transmission_slot
         varies = (period.values.follows[layer.activity_slot] != CONSTANT).any()
         self.moving = bool(varies) and isinstance(mixer, ClosedMixer) and not mixer.quadratic
         self.transmission = slots[tuple(slice(None if stride else 1) for stride in slots.strides)]
@@ -90,7 +91,8 @@ def lay_out(n: int, linked: Sequence[Links]) -> Meetings:
     mixers = [each.layer.mixer for each in linked]
     closed = [mixer for mixer in mixers if isinstance(mixer, ClosedMixer)]
     filled = [mixer for mixer in mixers if not isinstance(mixer, ClosedMixer)]
-    layers, links, slots = np.zeros(count, LAYER), 0, 0
+    layers = np.zeros(count, LAYER)
+    links, slots = 0, 0
     for layer, mixer, each in zip(layers, mixers, linked, strict=True):
         layer["address"] = mixer.entry_address if isinstance(mixer, ClosedMixer) else mixer.address
         layer["closed"], layer["moving"] = isinstance(mixer, ClosedMixer), each.moving

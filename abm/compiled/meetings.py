@@ -127,7 +127,9 @@ def _box_links(meetings: Meetings, index: int, width: float) -> bool:
         activity, box = meetings.activity[index, side], totals[side]
         enclose(form, meetings.sizes[NOW], activity, width, meetings.wanted, box[NOW], box[LOW], box[HIGH])
     low, high = totals[LOW if layer.moving else HIGH, LOW], totals[HIGH, HIGH]
-    keys, wanted, holds = form[int(form[KEYS_AT]) :], meetings.wanted, True
+    keys = form[int(form[KEYS_AT]) :]
+    wanted = meetings.wanted
+    holds = True
     for link in meetings.links[layer.first : layer.last]:
         link.low = 0.0
         link.high = call_entry(layer.address, link.k, link.m, link.apart, low, high, keys)
@@ -151,7 +153,8 @@ def bound_links(meetings: Meetings, width: float) -> None:
                 room = 1 + width * (0.005 + 0.5 / math.sqrt(1 + min(sizes[link.k], sizes[link.m])))
                 link.low, link.high = link.now / room, link.now * room
             continue
-        own, layer.status = width if layer.status == MET else 0.0, MET
+        own = width if layer.status == MET else 0.0
+        layer.status = MET
         while not _box_links(meetings, index, own):
             if own == 0:
                 everyone = 0.0
@@ -167,11 +170,15 @@ def bound_links(meetings: Meetings, width: float) -> None:
 @internal_inlined
 def resize(meetings: Meetings, group: int, change: float) -> tuple[bool, bool]:
     """Follow a change in a group's size. Returns if the boxes hold, and whether M is to be filled anew."""
-    sizes, totals, own, inside = meetings.sizes, meetings.totals, U(group), True
+    sizes = meetings.sizes
+    totals = meetings.totals
+    own = U(group)
+    inside = True
     size = sizes[NOW, own] = sizes[NOW, own] + change
     place, end = U(meetings.terms_from[own]), U(meetings.terms_from[own + U(1)])
     while place < end:
-        term, place = meetings.terms[place], place + U(1)
+        term = meetings.terms[place]
+        place += U(1)
         box = totals[term.layer, term.side]
         box[NOW, term.total] += change * term.part
         inside &= in_box(box[NOW, term.total], box[LOW, term.total], box[HIGH, term.total])
@@ -203,9 +210,8 @@ def meeting_rate(meetings: Meetings, index: int, link: Record, i: int, j: int) -
         least = most = call_entry(layer.address, k, m, False, high, low if layer.moving else high, keys)
         if layer.moving:
             most = call_entry(layer.address, k, m, False, low, high, keys)
-    return least * activity[LOW, U(i)] * activity[LOW, U(j)], most * activity[HIGH, U(i)] * activity[
-        HIGH, U(j)
-    ]
+    least = least * activity[LOW, U(i)] * activity[LOW, U(j)]
+    return least, most * activity[HIGH, U(i)] * activity[HIGH, U(j)]
 
 
 @internal
@@ -221,8 +227,5 @@ def moving_rate(meetings: Meetings, index: int, now: Floats, i: int, j: int) -> 
         wanted[classes[group]] += now[slots[group]] * meetings.sizes[NOW, group]
     add_up(form, wanted, totals)
     address, keys = meetings.layers[index].address, form[int(form[KEYS_AT]) :]
-    return (
-        now[slots[i]]
-        * now[slots[j]]
-        * call_entry(address, classes[i], classes[j], False, totals, totals, keys)
-    )
+    entry = call_entry(address, classes[i], classes[j], False, totals, totals, keys)
+    return now[slots[i]] * now[slots[j]] * entry

@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.streams import stream
-from stimix.plumbing.jit import inlined
+from stimix.plumbing.jit import inlined, internal_inlined
 
 Words = NDArray[np.uint64]
 State = Any  # four unsigned 64-bit integers
@@ -57,7 +57,7 @@ def uniform(state: State) -> tuple[float, State]:
     return np.int64(drawn >> U(11)) * 2.0**-53, state
 
 
-@inlined
+@internal_inlined
 def one_uniform(words: Words) -> float:
     """`uniform`, where too few are drawn to keep the state at hand."""
     u, state = uniform(load(words))

@@ -101,7 +101,8 @@ def shift_tallies(varying: Varying, origin: int, target: int) -> tuple[bool, boo
 @internal_inlined
 def _usable(varying: Varying, span: float, step: float) -> bool:
     """Whether every bound is finite, and no held value moves by more than the share ``step``."""
-    low, high, usable = varying.values[LOW], varying.values[HIGH], True
+    low, high = varying.values[LOW], varying.values[HIGH]
+    usable = True
     for slot in varying.used:
         low[slot], high[slot] = max(low[slot], _OUT_OF_RANGE), max(high[slot], 0.0)
         usable &= high[slot] < 1e100
@@ -126,7 +127,8 @@ def bound_values(
     for moment in varying.breaks:
         if time < moment < until:
             until = moment
-    step, freedom = min(0.01, 0.2 / (1 + people) ** (1 / 3)), _FREE
+    step = min(0.01, 0.2 / (1 + people) ** (1 / 3))
+    freedom = _FREE
     while True:
         for slot in varying.tally_slots:
             room = slack(now[slot], width)
@@ -153,7 +155,8 @@ def bound_values(
 @internal_inlined
 def in_doubt(varying: Varying) -> bool:
     """Whether the people could take a value out of its range without leaving their own bounds."""
-    low, high, doubt = varying.values[LOW], varying.values[HIGH], False
+    low, high = varying.values[LOW], varying.values[HIGH]
+    doubt = False
     for row in range(len(varying.checks)):
         slot, least, most = varying.checks[row, 0], varying.checks[row, 1], varying.checks[row, 2]
         doubt |= low[slot] < high[least] or high[slot] > low[most]
@@ -163,7 +166,8 @@ def in_doubt(varying: Varying) -> bool:
 def failure(period: Period, varying: Varying, sound: float, broken: float, check: int) -> ScenarioError:
     """The model's error. If time alone has broken the value, it is that of the moment when it did."""
     code, values = varying.code, varying.values[NOW]
-    trial, precision = values.copy(), 1e-6 * (broken - sound)
+    trial = values.copy()
+    precision = 1e-6 * (broken - sound)
     if evaluate(code, trial, sound) == SOUND:
         while broken - sound > precision and sound < (middle := (sound + broken) / 2) < broken:
             if (failed := evaluate(code, trial, middle)) == SOUND:

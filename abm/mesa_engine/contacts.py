@@ -47,7 +47,8 @@ class Contacts(ABC):
         """Let the event happen."""
 
     def bounds(self) -> Floats:
-        mixing, (seeking, offering) = self._mixing, self.factors()
+        mixing = self._mixing
+        seeking, offering = self.factors()
         self._seeking = seeking * mixing.seeking[self._seeker_groups]
         self._offering = offering * mixing.offering[self._partner_groups]
         self._weights: dict[int, Floats] = {}
@@ -138,7 +139,8 @@ class Acts:
     """A `Process` for the acts after the first that transmit."""
 
     def __init__(self, layer: LastingLayer) -> None:
-        self.layer, self.registry, self.rosters = layer, layer.registry, np.array([layer.exposures])
+        self.layer, self.registry = layer, layer.registry
+        self.rosters = np.array([layer.exposures])
 
     def bounds(self) -> Floats:
         return np.array(
@@ -160,7 +162,8 @@ class Endings:
 
     def __init__(self, layer: LastingLayer) -> None:
         assert layer.rules.duration is not None
-        self._ongoing, self._rate = layer.registry.rosters.members[layer.ongoing], 1 / layer.rules.duration
+        self._ongoing = layer.registry.rosters.members[layer.ongoing]
+        self._rate = 1 / layer.rules.duration
         self.rosters = np.array([layer.ongoing])
 
     def bounds(self) -> Floats:

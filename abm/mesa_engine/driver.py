@@ -42,7 +42,8 @@ class _Recording(Population):
         self.run_model()
 
     def _close_journal(self) -> None:
-        self.kept, self._registry.journal = self.journal, None
+        self.kept = self.journal
+        self._registry.journal = None
 
 
 def record(
@@ -79,7 +80,8 @@ def record(
         ),
         TRANSMISSION,
     )
-    statuses, arrays = np.array(journal._statuses, STATUS), population.results().arrays
+    statuses = np.array(journal._statuses, STATUS)
+    arrays = population.results().arrays
     notifications = np.array(journal._notifications, NOTIFICATION)
     return History(
         scenario, seed, "mesa", start, end, statuses, partnerships, transmissions, arrays, notifications

@@ -40,10 +40,12 @@ class Gillespie:
     """Takes a population from event to event. ``check`` is told now and then how many have been proposed."""
 
     def __init__(self, registry: Registry, check: Callable[[int], None]) -> None:
-        self._registry, self._check, self._proposals = registry, check, 0
+        self._registry, self._check = registry, check
+        self._proposals = 0
         self._hazard, self._ticket = registry.random.expovariate(1), registry.random.random()
         self._start = self._expiry = registry.now
-        self._span, self._overdue = 1.0, 0
+        self._span = 1.0
+        self._overdue = 0
 
     def enter(self, processes: Sequence[Process], mixings: Sequence[Mixing]) -> None:
         """Take up the processes of a new period."""
@@ -82,20 +84,20 @@ class Gillespie:
         The next proposal comes when the total rate has used up ``hazard``, an exponential variate. What is
         left of it is carried over every pause, so pausing changes nothing.
         """
-        registry, weights, first, rates, channels = self._registry, *self._table, self._channels
-        rosters, agenda, due, uniform = (
-            registry.rosters,
-            registry.agenda,
-            registry.due,
-            registry.random.random,
-        )
-        sizes, now, hazard, ticket = rosters.sizes, registry.now, self._hazard, self._ticket
+        registry, channels = self._registry, self._channels
+        weights, first, rates = self._table
+        rosters, agenda, due = registry.rosters, registry.agenda, registry.due
+        uniform = registry.random.random
+        sizes = rosters.sizes
+        now = registry.now
+        hazard, ticket = self._hazard, self._ticket
         try:
             for made in range(1, min(_CHECK_EVERY, self._overdue - self._proposals) + 1):
                 total, channel, place, point = draw(sizes, weights, first, rates, ticket)
                 if hazard >= total * (pause - now):
                     hazard -= total * (pause - now)
-                    registry.now, made = pause, made - 1
+                    registry.now = pause
+                    made -= 1
                     return True
                 registry.now = now = now + hazard / total
                 hazard, ticket = -log(1.0 - uniform()), uniform()
@@ -105,7 +107,8 @@ class Gillespie:
                     break
             return False
         finally:
-            self._hazard, self._ticket, self._proposals = hazard, ticket, self._proposals + made
+            self._hazard, self._ticket = hazard, ticket
+            self._proposals += made
 
     def _set_bounds(self) -> None:
         """Bound every rate for about as long as ``_budget`` proposals take.
@@ -132,7 +135,8 @@ class Gillespie:
         self._span = min(self._budget / max(total, 1e-300), max(now - self._start, 1.0))
         self._expiry = expiry if values.vary else now + max(self._span, shortest)
         # A soaring bound goes unseen while its roster is empty, and shows only once someone joins.
-        registry.rosters.stale, self._overdue = False, self._proposals + 8 * self._budget
+        registry.rosters.stale = False
+        self._overdue = self._proposals + 8 * self._budget
 
     def _total_rate(self, until: float, room: Callable[[Floats], Floats] | None) -> float:
         """Set the bounds, as `CurrentValues.enclose` says, and add them up over all members."""

@@ -111,7 +111,8 @@ class LayerState:
 
     def highest_transmission(self) -> tuple[Floats, Floats]:
         """Factors by the catcher's group and by the giver's, whose product bounds `transmission`."""
-        highest, ones = self.registry.values.highest(self._distinct_slots), np.ones(len(self._sizes))
+        highest = self.registry.values.highest(self._distinct_slots)
+        ones = np.ones(len(self._sizes))
         catching = highest.max(axis=1)
         return catching * ones, (highest / np.maximum(catching, 1e-300)[:, None]).max(axis=0) * ones
 

@@ -117,7 +117,8 @@ class HeldMixing(Mixing):
         self.classes, self.seeking = np.arange(len(sizes)), np.ones(len(sizes))
         self.offering, self.highest = self.seeking, np.zeros((len(sizes),) * 2)
         self._mixer, self._mixing_time = layer.mixer, mixing_time
-        self._status, self._since, self._drifted = MET, registry.now, True
+        self._status, self._since = MET, registry.now
+        self._drifted = True
 
     def add(self, group: int, people: int) -> None:
         size = self.sizes[group] = self.sizes[group] + people
@@ -132,7 +133,8 @@ class HeldMixing(Mixing):
             if not np.isfinite(activity).all():
                 self.highest = np.full_like(self.highest, np.inf)
                 return
-            self._mixer, self._drifted = self.layer.framework.mixer(self.layer.start, activity), True
+            self._mixer = self.layer.framework.mixer(self.layer.start, activity)
+            self._drifted = True
             self.__dict__.pop("_evaluator", None)
         if self._drifted:
             self._evaluate()
@@ -179,8 +181,10 @@ class HeldMixing(Mixing):
         m, self._status = self._evaluator(sizes)
         pairs = np.outer(sizes, sizes)
         pairs.flat[:: len(sizes) + 1] -= sizes
-        self._rates, drift = ratio(m, pairs), drifts_allowed(sizes)
-        self._low, self._high, self._drifted = (sizes - drift).tolist(), (sizes + drift).tolist(), False
+        self._rates = ratio(m, pairs)
+        drift = drifts_allowed(sizes)
+        self._low, self._high = (sizes - drift).tolist(), (sizes + drift).tolist()
+        self._drifted = False
 
     @cached_property
     def _evaluator(self) -> Callable[[Floats], tuple[Floats, int]]:

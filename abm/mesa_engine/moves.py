@@ -85,7 +85,8 @@ class PersonalMoves:
 
     def _arrive(self, event: Event) -> bool:
         """A newcomer must exist to be asked. One who is turned away leaves no trace in the flows."""
-        registry, person = self.registry, self._newcomer(event._target)
+        registry = self.registry
+        person = self._newcomer(event._target)
         if person.present and befall(person, event):
             return True
         person.remove()

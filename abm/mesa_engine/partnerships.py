@@ -75,7 +75,8 @@ class LastingLayer(LayerState):
             or self._together(person, partner)
         ):
             raise ValueError(f"{person} and {partner} are not free to pair up in {self.name!r}")
-        registry, partnership = self.registry, self._record(person, partner, end=math.inf)
+        registry = self.registry
+        partnership = self._record(person, partner, end=math.inf)
         registry.rosters.add(self.ongoing, partnership)
         for each in (person, partner):
             registry.partnerships[each] = (*registry.partnerships.get(each, ()), partnership)
@@ -117,7 +118,8 @@ class LastingLayer(LayerState):
     def _review(self, partnership: Partnership) -> None:
         """Bring ``exposures``, and the count of partners by cell, up to date for one partnership."""
         registry, rosters = self.registry, self.registry.rosters
-        one, other, lasts = partnership.person, partnership.partner, partnership.end == math.inf
+        one, other = partnership.person, partnership.partner
+        lasts = partnership.end == math.inf
         for pair in ((one, other), (other, one)):
             exposed = lasts and registry.exposed[pair[1]._cell][pair[0]._cell]
             if exposed != rosters.holds(self.exposures, pair):

@@ -85,9 +85,11 @@ class Population(mesa.Model):
         for_numpy, for_python = stream(seed, _replicate).spawn(2)
         super().__init__(rng=np.random.default_rng(for_numpy))
         self.random.seed(for_python.generate_state(8).tobytes())  # Mesa would use a mere 31 bits
-        self.scenario, rules = scenario, scenario.rules
+        self.scenario = scenario
+        rules = scenario.rules
         self._run_seed, self._guard, self._record = seed, _guard, record
-        self._person, self._last_id = person or Person, 0
+        self._person = person or Person
+        self._last_id = 0
         self._ledger, self._row = _ledger or (Ledger.zeros(rules, scenario.times, 1), 0)
         self._reports = self._entries = self._infections = 0
 
@@ -183,7 +185,8 @@ class Population(mesa.Model):
         return self._person(self, *self._registry.names_of(cell))
 
     def _populate(self) -> None:
-        registry, people = self._registry, []
+        registry = self._registry
+        people = []
         for cell, count in enumerate(registry.rules.whole_people.tolist()):
             first_stage = cell - cell % registry.stages + registry.first_stage[registry.state_of[cell]]
             group, state = registry.names_of(cell)

@@ -47,7 +47,8 @@ class Registry:
 
     def __init__(self, rules: Rules, random: Random, *, asks: bool) -> None:
         space, period = rules.space, rules.periods[0]
-        self.rules, self.random, self.now = rules, random, float(period.start)
+        self.rules, self.random = rules, random
+        self.now = float(period.start)
         self.groups, self.states = Names("group", space.dimensions.groups), Names("state", space.states)
         self.stages, self.first_stage = space.stages, space.first_stage.tolist()
         self.asks = asks
@@ -90,9 +91,11 @@ class Registry:
 
     def enter(self, period: Period) -> None:
         """Put a period's rules in force."""
-        self.period, self.values = period, CurrentValues(period.values, self.counts())
+        self.period = period
+        self.values = CurrentValues(period.values, self.counts())
         self.infections = Infections(*(table.tolist() for table in period.infections))
-        self.can_infect, groups = acts.can_infect(period.infections, self.stages), len(self.groups)
+        self.can_infect = acts.can_infect(period.infections, self.stages)
+        groups = len(self.groups)
         self.exposed: list[list[bool]] = [row * groups for row in self.can_infect.tolist()] * groups
         """`can_infect` by the catcher's cell and the giver's. Cells of one stage share their row."""
         self.rosters.stale = True
@@ -126,7 +129,8 @@ class Registry:
 
     def admit(self, person: Member, cell: int) -> None:
         """Take in a newcomer, and give them their number."""
-        person.number, person._cell = self._admitted, OUTSIDE
+        person.number = self._admitted
+        person._cell = OUTSIDE
         self._admitted += 1
         self.rosters.sizes[self.everyone] = self.size = self.size + 1
         self.move(person, cell, ENTRY)
@@ -181,7 +185,8 @@ class Registry:
 
     def carry_out(self, person: Member, event: Event) -> None:
         """Let the event under way happen. If a subclass has moved the person first, that move stands too."""
-        person._event, origin, target = None, event._origin, event._target
+        person._event = None
+        origin, target = event._origin, event._target
         if person._cell != origin:
             places = (divmod(cell, self.stages) for cell in (person._cell, origin, target))
             group, stage = (now if old == new else new for now, old, new in zip(*places, strict=True))

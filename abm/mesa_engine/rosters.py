@@ -54,7 +54,8 @@ class Rosters:
     def remove(self, roster: int, member: object) -> None:
         """The last member takes the place that falls free."""
         members, places = self.members[roster], self._places[roster]
-        place, last = places.pop(member), members.pop()
+        place = places.pop(member)
+        last = members.pop()
         self.sizes[roster] = len(members)
         if place < len(members):
             members[place], places[last] = last, place
@@ -83,7 +84,8 @@ def draw(sizes: Any, weights: Floats, first: Ints, rates: Floats, u: float) -> t
         for column in range(_COLUMNS):
             columns[column] += sizes[np.uint64(start + column)] * weights[np.uint64(start + column)]
     total = float(columns.sum())
-    point, column = u * total, 0
+    point = u * total
+    column = 0
     while column < _COLUMNS - 1 and point >= columns[column]:
         point -= columns[column]
         column += 1

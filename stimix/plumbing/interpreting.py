@@ -1,6 +1,7 @@
 """Code that is written for Numba, run as plain Python: what NUMBA_DISABLE_JIT=1 asks for.
 
-It is for a debugger or a tool for coverage. The values that come in are made to behave as they do in Numba.
+It is for a debugger, a tool for coverage, or a test of every index. The values that come in are made to
+behave as they do in Numba.
 """
 
 import array
@@ -37,6 +38,27 @@ class Rows(np.ndarray[Any, Any]):
     def __getitem__(self, index: Any) -> Any:
         found = super().__getitem__(index)
         return Row(found) if isinstance(found, np.void) else found
+
+
+class Table(Rows):
+    """What compiled code reaches by its address, where a negative index would lie before the start."""
+
+    def __getitem__(self, index: Any) -> Any:
+        return super().__getitem__(_not_negative(index))
+
+    def __setitem__(self, index: Any, value: Any) -> None:
+        super().__setitem__(_not_negative(index), value)
+
+
+def _not_negative(index: Any) -> Any:
+    if isinstance(index, int | np.integer) and index < 0:
+        raise IndexError(f"index {index} is before the start of a table")
+    return index
+
+
+def table(array: Any) -> Table:
+    """A contiguous array, flattened."""
+    return array.reshape(-1).view(Table)
 
 
 class Pointer:
@@ -106,22 +128,25 @@ def call(address: int, result: Any, *arguments: Any) -> Any:
     return _as_in_numba(ctypes.CFUNCTYPE(result, *kinds)(int(address))(*values))
 
 
-def array_at(address: int, dtype: np.dtype[Any], count: int | None = None) -> Any:
-    """The memory from an address on. Without a count, as for a pointer, nothing checks an index."""
-    size = (2**33 if count is None else int(count)) * dtype.itemsize
-    memory = (ctypes.c_char * size).from_address(int(address))
+def array_at(address: int, dtype: np.dtype[Any], count: int) -> Any:
+    """So many items in the memory from an address on."""
+    memory = (ctypes.c_char * (int(count) * dtype.itemsize)).from_address(int(address))
     return _as_in_numba(np.frombuffer(memoryview(memory), dtype))
 
 
 def stretch(first: Any, count: int) -> Any:
     """So many rows from this one on, or numbers from the start of a table."""
     start = np.asarray(first._record) if isinstance(first, Row) else first
+    whole = first._record.base if isinstance(first, Row) else first
+    if not 0 <= count * start.itemsize <= whole.ctypes.data + whole.nbytes - start.ctypes.data:
+        raise IndexError(f"{count} rows reach beyond the end of a table")
     return array_at(start.ctypes.data, start.dtype, count)
 
 
 def arrays_at(address: int, kind: Any) -> Any:
     """A named tuple of this type of Numba's, from a list of each array's address and shape."""
-    words, arrays = iter(array_at(address, np.dtype(np.int64))), []
+    words = iter(array_at(address, np.dtype(np.int64), sum(1 + each.ndim for each in kind)))
+    arrays = []
     for each in kind:
         start, *shape = itertools.islice(words, 1 + each.ndim)
         arrays.append(array_at(start, as_dtype(each.dtype), math.prod(shape)).reshape(shape))

@@ -56,13 +56,14 @@ def report(w: Record, until: float) -> float:
     """Record the reporting times up to ``until``, and return the next."""
     while w.report < w.n_times and t.times(w)[w.report] <= until:
         for cell in range(w.n_cells):
-            t.counts(w)[w.report * w.n_cells + cell] = t.roll(w, cell).people
+            t.counts(w)[w.report * w.n_cells + cell] = t.roster(w, cell).people
         for index in range(w.n_layers * w.counts_partners):
             layer = t.layer(w, index)
-            roll, first = t.roll(w, layer.bonds), (w.report * w.n_lasting + layer.in_ledger) * w.n_cells
-            for place in range(roll.people):
-                bond = t.bond(w, t.members(w)[roll.first + place])
-                a, b = t.person(w, bond.person[0]).cell, t.person(w, bond.person[1]).cell
+            roster = t.roster(w, layer.ongoing)
+            first = (w.report * w.n_lasting + layer.in_ledger) * w.n_cells
+            for place in range(roster.people):
+                partnership = t.partnership(w, t.members(w)[roster.first + place])
+                a, b = t.person(w, partnership.person[0]).cell, t.person(w, partnership.person[1]).cell
                 t.partners(w)[(first + a) * w.n_cells + b] += 1
                 t.partners(w)[(first + b) * w.n_cells + a] += 1
         w.report += 1
@@ -78,38 +79,38 @@ def _take_row(w: Record) -> None:
 
 @internal
 def note_status(w: Record, who: int, group: int, state: int) -> None:
-    row = t.status_row(w, w.n_statuses)
+    row = t.status_row(w, w.n_recorded_statuses)
     row.time, row.person, row.group, row.state = w.time, t.identity(w, who).number, group, state
-    w.n_statuses += 1
+    w.n_recorded_statuses += 1
     _take_row(w)
 
 
 @internal
 def note_partnership(w: Record, layer: int, a: int, b: int, end: float) -> None:
     """Add the row of a partnership that begins now."""
-    row = t.partnership_row(w, w.n_partnerships)
+    row = t.partnership_row(w, w.n_recorded_partnerships)
     row.person, row.partner = t.identity(w, a).number, t.identity(w, b).number
     row.person_group = t.cell(w, t.person(w, a).cell).group
     row.partner_group = t.cell(w, t.person(w, b).cell).group
     row.layer, row.start, row.end = layer, w.time, end
-    w.n_partnerships += 1
+    w.n_recorded_partnerships += 1
     _take_row(w)
 
 
 @internal
 def note_transmission(w: Record, event: int, layer: int, catcher: int, giver: int) -> None:
     """``layer`` and ``giver`` may be IMPORTED."""
-    row = t.transmission_row(w, w.n_transmissions)
+    row = t.transmission_row(w, w.n_recorded_transmissions)
     row.time, row.layer, row.infection, row.target = w.time, layer, event, t.identity(w, catcher).number
     row.source = IMPORTED if giver == IMPORTED else t.identity(w, giver).number
-    w.n_transmissions += 1
+    w.n_recorded_transmissions += 1
     _take_row(w)
 
 
 @internal
 def note_notification(w: Record, event: int, partner: int, before: Record, after: Record) -> None:
-    row = t.notification_row(w, w.n_notifications)
+    row = t.notification_row(w, w.n_recorded_notifications)
     row.time, row.person, row.partner, row.event = w.time, w.notifier, t.identity(w, partner).number, event
     row.infected, row.before, row.after = before.infected, before.state, after.state
-    w.n_notifications += 1
+    w.n_recorded_notifications += 1
     _take_row(w)

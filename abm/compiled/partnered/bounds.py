@@ -42,8 +42,8 @@ def keep_up(w: Record) -> int:
             return HOLDING
         adapt(w, OUTGROWN if w.outgrown else WASTEFUL if wasteful else TIME_IS_UP, w.cost, w.span)
         w.expired = True
-    population = stocks.everyone(w)
-    if not set_caps(stretch(t.roll(w, 0), w.n_rolls), w.width) or population.cap + MARGIN > population.room:
+    everyone = stocks.everyone(w)
+    if not set_caps(stretch(t.roster(w, 0), w.n_rosters), w.width) or everyone.cap + MARGIN > everyone.room:
         return NEEDS_ROOM
     return _set(w)
 
@@ -61,7 +61,8 @@ def _refill(w: Record, layer: Record) -> bool:
 @internal
 def _set(w: Record) -> int:
     varying = t.varying(w)
-    low, high, varies = varying.values[LOW], varying.values[HIGH], vary(varying)
+    low, high = varying.values[LOW], varying.values[HIGH]
+    varies = vary(varying)
     w.bounded_until = min(w.end, w.time + w.horizon) if len(varying.breaks) else w.end
     if varies:
         people = stocks.everyone(w).people
@@ -70,7 +71,8 @@ def _set(w: Record) -> int:
             return VALUE_FAILED
     w.careful = varies and in_doubt(varying)
     booking.count_mixing_time(w)
-    stack, first = stretch(t.stack(w), w.n_columns), w.n_channels - 3 * w.n_layers
+    stack = stretch(t.stack(w), w.n_columns)
+    first = w.n_channels - 3 * w.n_layers
     for index in range(w.n_layers):
         layer = t.layer(w, index)
         meetings = t.meetings(layer)
@@ -95,9 +97,11 @@ def _set(w: Record) -> int:
             channel.rate, channel.sure = high[channel.slot], low[channel.slot] / high[channel.slot]
             if channel.kind == ACTING:
                 channel.rate *= t.layer(w, channel.layer).chance
-        t.column(w, index).keep = max(channel.rate, 0.0) * t.roll(w, channel.roll).cap
+        t.column(w, index).keep = max(channel.rate, 0.0) * t.roster(w, channel.roster).cap
     w.mean_wait = 1 / alias.build(stretch(t.column(w, 0), w.n_channels), stack)
-    w.sound_at, w.drawn_until, w.next, w.waste = w.time, w.time, BATCH, 0
+    w.sound_at = w.drawn_until = w.time
+    w.next = BATCH
+    w.waste = 0
     w.fresh = w.expired = w.outgrown = False
     return HOLDING
 
@@ -114,8 +118,8 @@ def _bound_chance(w: Record, layer: Record) -> float:
     """A bound on the probability that an act transmits, one way or the other."""
     infections, high = t.infections(w), t.varying(w).values[HIGH]
     transmission = weight = 0.0
-    for index in range(layer.n_transmission_slots):
-        transmission = max(transmission, high[t.transmission_slots(layer)[index]])
+    for slot in t.meetings(layer).transmission_slot:
+        transmission = max(transmission, high[slot])
     for cell in range(w.n_cells):  # the columns serve as room for what a giver of each cell can pass on
         t.column(w, cell).keep = 0.0
     for infection in range(len(infections.event)):
@@ -136,7 +140,7 @@ def _bound_meetings(w: Record, layer: Record) -> float:
         pool = t.pool(layer, index)
         for at in range(pool.first, pool.first + pool.count):
             group = t.pool_groups(layer)[at]
-            cap = t.roll(w, layer.available + group).cap
+            cap = t.roster(w, layer.available + group).cap
             t.pool_column(layer, at).keep = pool.total = meetings.activity[0, HIGH, group] * cap
         if pool.count > 1:
             pool.total = alias.build(stretch(t.pool_column(layer, pool.first), pool.count), stack)

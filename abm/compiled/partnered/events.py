@@ -3,12 +3,13 @@
 import math
 from typing import Any
 
-from abm.compiled.meetings import meeting_rate, moving_rate
+from abm.compiled.meetings import meeting_rate, moving_rate, transmission_slot
 from abm.compiled.partnered import booking, bounds, candidates, notifying, stocks
 from abm.compiled.partnered import tables as t
-from abm.compiled.partnered.candidates import member, uniform
+from abm.compiled.partnered.candidates import member_at
 from abm.compiled.partnered.memory import Record
 from abm.compiled.partnered.tables import BATCH, MEETING, MOVING, PARTING
+from abm.compiled.random import one_uniform
 from abm.compiled.varying import HIGH, NOW, vary
 from abm.compiled.widths import MOST_WASTE
 from abm.history import IMPORTED
@@ -24,10 +25,10 @@ def happen(w: Record, candidate: Record) -> None:
     channel = t.channel(w, candidate.channel)
     index, layer = channel.layer, t.layer(w, channel.layer)
     if channel.kind == MEETING:
-        a, b = _meet(w, layer, candidate, t.words(w))
-        if a == NONE:
-            return _waste(w, b)
-        u = uniform(t.words(w))
+        if not _meet(w, layer, candidate, t.words(w)):
+            return None
+        a, b = member_at(w, candidate, 0), member_at(w, candidate, 1)
+        u = one_uniform(t.words(w))
         if not layer.lasting:
             u *= layer.chance
             _pass_by(w, index, a, b)
@@ -37,21 +38,21 @@ def happen(w: Record, candidate: Record) -> None:
             _count_both(w, layer, FORMING, a, b)
             stocks.pair(w, index, a, b)
     else:
-        if candidate.place[0] >= t.roll(w, channel.roll).people:
+        if candidate.place[0] >= t.roster(w, channel.roster).people:
             return _waste(w, 1)
         if candidate.level >= channel.sure and not _passes(w, channel.slot, candidate.level):
             return None
-        item = member(w, channel.roll, candidate.place[0])
+        item = member_at(w, candidate, 0)
         if channel.kind == MOVING:
             return _move(w, channel, item)
-        a, b = t.bond(w, item).person[0], t.bond(w, item).person[1]
+        a, b = t.partnership(w, item).person[0], t.partnership(w, item).person[1]
         if channel.kind == PARTING:
             w.events += 1
             _count_both(w, layer, ENDING, a, b)
             if layer.remembered:
                 notifying.remember(w, index, a, b, w.time)
             return stocks.part(w, index, item)
-        u = uniform(t.words(w)) * layer.chance
+        u = one_uniform(t.words(w)) * layer.chance
     w.events += 1
     if (u < layer.chance) & stocks.at_risk(w, t.person(w, a).cell, t.person(w, b).cell):
         _act(w, index, a, b, u, channel.kind != MEETING)
@@ -65,12 +66,13 @@ def meet_harmlessly(w: Record, index: int) -> None:
     Only a record or a look-back needs these. They have random numbers of their own and leave the bounds
     alone, so the epidemic is the same whether they are drawn or not.
     """
-    layer, candidate, waste = t.layer(w, index), t.candidate(w, BATCH), w.waste
-    candidate.level = uniform(t.words(layer))
+    layer = t.layer(w, index)
+    candidate = t.candidate(w, BATCH)
+    waste = w.waste
+    candidate.level = one_uniform(t.words(layer))
     candidates.draw_meeting(w, layer, candidate, t.words(layer))
-    a, b = _meet(w, layer, candidate, t.words(layer))
-    if a != NONE:
-        _pass_by(w, index, a, b)
+    if _meet(w, layer, candidate, t.words(layer)):
+        _pass_by(w, index, member_at(w, candidate, 0), member_at(w, candidate, 1))
     bounds.await_harmless(w, layer)
     w.waste = waste
 
@@ -106,26 +108,30 @@ def _move(w: Record, channel: Record, who: int) -> None:
 
 
 @internal_inlined
-def _meet(w: Record, layer: Record, candidate: Record, words: Any) -> tuple[int, int]:
-    """The two people who meet. If none do: NONE, and the waste."""
-    one, other, place = candidate.roll[0], candidate.roll[1], candidate.place[0]
-    other_place, people = candidate.place[1], t.roll(w, one).people
-    if (place >= people) | (other_place >= t.roll(w, other).people):
-        return NONE, 2
+def _meet(w: Record, layer: Record, candidate: Record, words: Any) -> bool:
+    """Whether two people meet. If so, they stand in the candidate's places."""
+    one, other = candidate.roster[0], candidate.roster[1]
+    place, other_place = candidate.place[0], candidate.place[1]
+    people = t.roster(w, one).people
+    if (place >= people) | (other_place >= t.roster(w, other).people):
+        _waste(w, 2)
+        return False
     if (one == other) & (place == other_place):  # a group meets at M_ii / 2 in all, so take anyone else
         if people < 2:
-            return NONE, 1
-        other_place = (place + 1 + int(uniform(words) * (people - 1))) % people
-    if candidate.level >= t.route(layer, candidate.link).sure and not _meets(w, layer, candidate):
-        return NONE, 0 if t.link(layer, candidate.link).apart else 3
-    return member(w, one, place), member(w, other, other_place)
+            _waste(w, 1)
+            return False
+        candidate.place[1] = (place + 1 + int(one_uniform(words) * (people - 1))) % people
+    if candidate.level < t.route(layer, candidate.link).sure or _below_rate(w, layer, candidate):
+        return True
+    _waste(w, 0 if t.link(layer, candidate.link).apart else 3)
+    return False
 
 
 @internal
-def _meets(w: Record, layer: Record, candidate: Record) -> bool:
+def _below_rate(w: Record, layer: Record, candidate: Record) -> bool:
     """Whether people of the candidate's groups now meet at a rate above its share of the bound."""
     meetings, link = t.meetings(layer), t.link(layer, candidate.link)
-    i, j = candidate.roll[0] - layer.available, candidate.roll[1] - layer.available
+    i, j = candidate.roster[0] - layer.available, candidate.roster[1] - layer.available
     needed = candidate.level * link.high * meetings.activity[0, HIGH, i] * meetings.activity[0, HIGH, j]
     least, most = meeting_rate(meetings, 0, link, i, j)
     if not least <= needed < most:
@@ -151,14 +157,16 @@ def _pass_by(w: Record, index: int, a: int, b: int) -> None:
 
 @internal_inlined
 def _transmission_slot(w: Record, layer: Record, catcher: int, giver: int) -> int:
-    at = t.cell(w, catcher).group * layer.strides[0] + t.cell(w, giver).group * layer.strides[1]
-    return t.transmission_slots(layer)[at]
+    meetings = t.meetings(layer)
+    return transmission_slot(meetings, meetings.layers[0], t.cell(w, catcher).group, t.cell(w, giver).group)
 
 
 @internal_inlined
 def _chance(w: Record, layer: Record, which: int, catcher: int, giver: int) -> float:
     """The probability that one act infects the catcher's cell, at the values NOW or HIGH."""
-    infections, values, total = t.infections(w), t.varying(w).values[which], 0.0
+    infections = t.infections(w)
+    values = t.varying(w).values[which]
+    total = 0.0
     transmission = values[_transmission_slot(w, layer, catcher, giver)]
     for infection in range(len(infections.event)):
         total += acts.chance(infections, values, transmission, infection, catcher, giver)
@@ -190,7 +198,7 @@ def _act(w: Record, index: int, a: int, b: int, u: float, later: bool) -> None:
         return _one_way(w, index, b, a, other, one, (u - forth) / (1 - forth), later)
     _one_way(w, index, a, b, one, other, u, later)
     if w.both_ways:
-        _one_way(w, index, b, a, other, one, uniform(t.words(w)), later)
+        _one_way(w, index, b, a, other, one, one_uniform(t.words(w)), later)
     return None
 
 

@@ -61,7 +61,8 @@ def _run(w: Record) -> None:
         w.time = t.candidate(w, index).time
         events.happen(w, t.candidate(w, index))
         index += 1
-    w.next, w.steps = index, w.steps + 1 - (index - first)
+    w.next = index
+    w.steps += 1 - (index - first)
 
 
 @internal
@@ -78,15 +79,15 @@ def _begin_period(w: Record) -> None:
             former = t.former(w, row)
             notifying.remember(w, former.layer, former.person[0], former.person[1], former.time)
         w.n_starting = NONE
-    count_tallies(t.varying(w), stretch(t.roll(w, 0), w.n_cells))
+    count_tallies(t.varying(w), stretch(t.roster(w, 0), w.n_cells))
     for index in range(w.n_layers):
         layer = t.layer(w, index)
         meetings = t.meetings(layer)
         meetings.layers[0].status = MET
         for group in range(w.n_groups):
             for row in range(len(meetings.sizes)):
-                meetings.sizes[row, group] = t.roll(w, layer.available + group).people * (row == NOW)
-        for place in range(t.roll(w, layer.bonds).people):
-            row = candidates.member(w, layer.bonds, place)
-            a, b = t.bond(w, row).person[0], t.bond(w, row).person[1]
+                meetings.sizes[row, group] = t.roster(w, layer.available + group).people * (row == NOW)
+        for place in range(t.roster(w, layer.ongoing).people):
+            row = candidates.member(w, layer.ongoing, place)
+            a, b = t.partnership(w, row).person[0], t.partnership(w, row).person[1]
             stocks.assess(w, layer, row, t.person(w, a).cell, t.person(w, b).cell)

@@ -19,14 +19,15 @@ Fields = dict[str, Any]
 """For a WORLD or a LAYER record: its numbers, and the arrays that it points to."""
 
 
-def roll_count(space: Space, layers: int) -> int:
-    """Each cell has a roll, and each layer one by group and two of bonds."""
-    return first_roll(space, layers) + EXTRA_CELLS
+def roster_count(space: Space, layers: int) -> int:
+    """Each cell has a roster, and each layer one by group and two of partnerships."""
+    return rosters_of(space, layers)[0] + EXTRA_CELLS
 
 
-def first_roll(space: Space, layer: int) -> int:
-    """A layer's ``available``."""
-    return space.cells + layer * (space.groups + 2)
+def rosters_of(space: Space, layer: int) -> tuple[int, int, int]:
+    """A layer's ``available``, ``ongoing`` and ``risky``."""
+    first = space.cells + layer * (space.groups + 2)
+    return first, first + space.groups, first + space.groups + 1
 
 
 def cells_of(space: Space) -> NDArray[np.void]:
@@ -58,10 +59,12 @@ class Layout:
             held += [] if each.moving else [layer.activity_slot]
         self.varying = varying.lay_out(period, space.cells + 1, np.concatenate(used), np.concatenate(held))
 
-        channels, can_infect = _channels(period), acts.can_infect(period.infections, space.stages)
+        channels = _channels(period)
+        can_infect = acts.can_infect(period.infections, space.stages)
         pooled, linking = (sum(len(each[name]) for each in self.layers) for name in ("pool_groups", "links"))
-        columns, code = max(len(channels), space.cells, pooled, linking), int(self.varying.code[0])
-        rolls = roll_count(space, len(linked))
+        columns = max(len(channels), space.cells, pooled, linking)
+        code = int(self.varying.code[0])
+        rosters = roster_count(space, len(linked))
         self.world: Fields = {
             "varying": t.VARYING.pack(self.varying),
             "infections": t.INFECTIONS.pack(self._infections),
@@ -74,22 +77,18 @@ class Layout:
             "stack": np.zeros(columns, np.int64),
             "n_columns": columns,
             # In units of one rejected candidate.
-            "cost": t.BATCH + (len(channels) + pooled) // 2 + rolls // 4 + 3 * linking + code // 4,
+            "cost": t.BATCH + (len(channels) + pooled) // 2 + rosters // 4 + 3 * linking + code // 4,
             "evaluation": 2 + code // 12,
             **_notifications(period),
         }
 
     def _layer(self, layer: Layer, linked: links.Links, meetings: Meetings) -> Fields:
         slots, follows = linked.transmission, self.period.values.follows
-        rows, columns = slots.shape
         return {
             "meetings": t.MEETINGS.pack(meetings),
             "links": meetings.links,
             "n_links": len(meetings.links),
-            "link_columns": np.zeros(len(meetings.links), ALIAS),
-            "transmission": np.array(slots, np.int64, order="C"),
-            "n_transmission_slots": slots.size,
-            "strides": (columns * (rows > 1), int(columns > 1)),
+            "link_columns": np.zeros(max(len(meetings.links), 1), ALIAS),  # `stretch` needs a first row
             "acts_vary": any((follows[each] != CONSTANT).any() for each in (slots, *self._infections[1:4])),
             "parting": 0.0 if layer.duration is None else 1 / layer.duration,
             **_pools(layer, linked),
@@ -106,7 +105,8 @@ def _pools(layer: Layer, linked: links.Links) -> Fields:
     """A pool for each class, and each block of classes, that some link joins."""
     classes, count = layer.mixer.classes, layer.mixer.class_count
     ends = np.column_stack([linked.links["k"], linked.links["m"]]) + count * linked.links["apart"][:, None]
-    joined, sets = np.unique(ends), np.concatenate([classes, count + linked.leader[classes]])
+    joined = np.unique(ends)
+    sets = np.concatenate([classes, count + linked.leader[classes]])
     order = np.argsort(sets, kind="stable")
     order = order[np.isin(sets[order], joined)]
     pools, routes = np.zeros(len(joined), t.POOL), np.zeros(len(ends), t.ROUTE)
@@ -125,17 +125,18 @@ def _pools(layer: Layer, linked: links.Links) -> Fields:
 def _channels(period: Period) -> NDArray[np.void]:
     """One for each row of the moves, and then three for each layer."""
     moves, space = period.moves, period.space
-    end, count = roll_count(space, len(period.layers)), len(moves.origin)
+    end, count = roster_count(space, len(period.layers)), len(moves.origin)
     channels = np.zeros(count + 3 * len(period.layers), t.CHANNEL)
     own = channels[:count]
     outside = end + np.where(moves.origin == rules.EVERYONE, POPULATION, ONE)
-    own["kind"], own["roll"] = t.MOVING, np.where(moves.origin >= 0, moves.origin, outside)
+    own["kind"], own["roster"] = t.MOVING, np.where(moves.origin >= 0, moves.origin, outside)
     own["target"], own["slot"] = np.where(moves.target >= 0, moves.target, space.cells), moves.rate_slot
     own["event"], own["group"] = moves.event, moves.group
     own["flow"], own["notifies"] = moves.flow, moves.notification
     for index, layer in enumerate(period.layers):
-        own, bonds = channels[count + 3 * index :][:3], first_roll(space, index) + space.groups
-        own["kind"], own["roll"] = (t.MEETING, t.PARTING, t.ACTING), (end + ONE, bonds, bonds + 1)
+        own = channels[count + 3 * index :][:3]
+        own["kind"] = t.MEETING, t.PARTING, t.ACTING
+        own["roster"] = end + ONE, *rosters_of(space, index)[1:]
         own["layer"], own["slot"] = index, ZERO if layer.duration is None else layer.acts_slot
     return channels
 

@@ -1,12 +1,14 @@
 """Tables that compiled code reaches by address.
 
 The engine has some fifty arrays. Handing them from function to function costs more than the events
-do, so one record holds their addresses, and only that record is handed on. Nothing checks an index.
+do, so one record holds their addresses, and only that record is handed on. Compiled code checks no index.
+With NUMBA_DISABLE_JIT=1 the same code runs as Python, and tests each against the table that it is meant for.
 """
 
 import itertools
 from collections.abc import Callable
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numba
 import numpy as np
@@ -15,13 +17,14 @@ from numba import types
 from numpy.typing import DTypeLike, NDArray
 
 from stimix.plumbing import interpreting
-from stimix.plumbing.interpreting import array_at
 from stimix.plumbing.jit import intrinsic_or
 
 Record = Any  # one row of a structured array, whose fields are attributes in compiled code
 
 _WORD = ir.IntType(64)
 _CACHE_LINE = 64
+_TYPES: dict[str, np.dtype[Any]] = {}  # by field: what compiled code takes the array for
+_ARRAYS: WeakValueDictionary[tuple[str, int], NDArray[Any]] = WeakValueDictionary()  # by field and address
 
 
 def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
@@ -29,20 +32,34 @@ def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-def _address(builder: Any, kind: Any, owner: Any, field: str) -> Any:
+def with_length(dtype: np.dtype[np.void], length: int) -> np.dtype[np.void]:
+    """The same type, with so many items in the array that is its last field."""
+    *fields, last = dtype.names or ()
+    return record_type(**{field: dtype[field] for field in fields}, **{last: (dtype[last].base, (length,))})
+
+
+def _checked(owner: Record, field: str) -> Any:
+    return interpreting.table(_ARRAYS[field, getattr(owner, field)])
+
+
+def _word(builder: Any, kind: Any, owner: Any, field: str) -> Any:
     place = builder.add(builder.ptrtoint(owner, _WORD), _WORD(kind.offset(field)))
     return builder.load(builder.inttoptr(place, _WORD.as_pointer()))
 
 
-def rows(field: str, dtype: np.dtype[np.void]) -> Callable[[Record, int], Record]:
-    """``table(owner, index)``: a row of the structured array whose address is in the owner's field."""
-    row = numba.from_dtype(dtype)
+def rows(field: str, dtype: np.dtype[np.void], size: str = "") -> Callable[[Record, int], Record]:
+    """``table(owner, index)``: a row of the structured array whose address is in the owner's field.
 
-    @intrinsic_or(lambda owner, index: array_at(getattr(owner, field), dtype)[index])
+    For a type that is made `with_length`, the owner's field ``size`` has the bytes in a row.
+    """
+    row = numba.from_dtype(dtype)
+    _TYPES[field] = dtype
+
+    @intrinsic_or(lambda owner, index: _checked(owner, field)[index])
     def table(_: Any, owner: Any, index: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            offset = builder.mul(values[1], values[1].type(dtype.itemsize))
-            address = builder.add(_address(builder, owner, values[0], field), offset)
+            step = _word(builder, owner, values[0], size) if size else _WORD(dtype.itemsize)
+            address = builder.add(_word(builder, owner, values[0], field), builder.mul(values[1], step))
             return builder.inttoptr(address, context.get_value_type(row))
 
         return row(owner, types.int64), generate
@@ -52,14 +69,13 @@ def rows(field: str, dtype: np.dtype[np.void]) -> Callable[[Record, int], Record
 
 def numbers(field: str, dtype: DTypeLike) -> Callable[[Record], Any]:
     """``table(owner)[index]``: a number in the flattened array whose address is in the owner's field."""
-    pointer = types.CPointer(numba.from_dtype(np.dtype(dtype)))
+    _TYPES[field] = np.dtype(dtype)
+    pointer = types.CPointer(numba.from_dtype(_TYPES[field]))
 
-    @intrinsic_or(lambda owner: array_at(getattr(owner, field), np.dtype(dtype)))
+    @intrinsic_or(lambda owner: _checked(owner, field))
     def table(_: Any, owner: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            return builder.inttoptr(
-                _address(builder, owner, values[0], field), context.get_value_type(pointer)
-            )
+            return builder.inttoptr(_word(builder, owner, values[0], field), context.get_value_type(pointer))
 
         return pointer(owner), generate
 
@@ -100,7 +116,7 @@ class Bundle:
         @intrinsic_or(lambda owner: interpreting.arrays_at(getattr(owner, field), self._kind))
         def of(_: Any, owner: Any) -> Any:
             def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-                listed = builder.inttoptr(_address(builder, owner, values[0], field), _WORD.as_pointer())
+                listed = builder.inttoptr(_word(builder, owner, values[0], field), _WORD.as_pointer())
                 words = (builder.load(builder.gep(listed, [_WORD(place)])) for place in itertools.count())
                 arrays = [
                     _array(context, builder, kind, next(words), list(itertools.islice(words, kind.ndim)))
@@ -144,8 +160,14 @@ class Owner:
         return self._arrays[field]
 
     def __setitem__(self, field: str, array: NDArray[Any]) -> None:
+        given = np.dtype("u1") if array.dtype == bool else array.dtype
+        wanted = _TYPES.get(field, given)
+        if given != wanted and not (given.names and with_length(given, 1) == wanted):
+            raise TypeError(f"the kernel reads {field!r} as {wanted}, and was given {given}")
         self._arrays[field] = array = np.ascontiguousarray(array)
-        self.record[field] = array.ctypes.data
+        self.record[field] = address = array.ctypes.data
+        if numba.config.DISABLE_JIT:
+            _ARRAYS[field, address] = array
 
     def update(self, fields: dict[str, Any]) -> None:
         """Set some of the record's numbers, and point it to some arrays."""

@@ -4,9 +4,9 @@ import math
 
 from abm.compiled.partnered import booking, stocks
 from abm.compiled.partnered import tables as t
-from abm.compiled.partnered.candidates import uniform
 from abm.compiled.partnered.memory import Record
 from abm.compiled.partnered.tables import MARGIN, NO_END
+from abm.compiled.random import one_uniform
 from abm.compiled.varying import NOW
 from stimix.model.rules import TRANSITION
 from stimix.plumbing.jit import internal
@@ -33,15 +33,18 @@ def remember(w: Record, layer: int, a: int, b: int, time: float) -> None:
 @internal
 def reach_partners(w: Record, notification: int, who: int) -> None:
     """List the partners whom a person reaches. The values must be up to date."""
-    group, layers = t.cell(w, t.person(w, who).cell).group, notification * w.n_layers
+    group = t.cell(w, t.person(w, who).cell).group
+    layers = notification * w.n_layers
     chance = t.varying(w).values[NOW, t.chance_slots(w)[notification * w.n_groups + group]]
-    w.notice, w.notifier, w.notification = w.notice + 1, t.identity(w, who).number, notification
+    w.notice += 1
+    w.notifier, w.notification = t.identity(w, who).number, notification
     for index in range(w.n_layers):
         end = t.seat(w, who, index).end if t.notified_layers(w)[layers + index] else NO_END
         while end != NO_END:
-            _try_to_reach(w, t.bond(w, end >> 1).person[1 - (end & 1)], chance)
-            end = t.bond(w, end >> 1).after[end & 1]
-    end, since = t.identity(w, who).latest, w.time - t.rule(w, notification).look_back
+            _try_to_reach(w, t.partnership(w, end >> 1).person[1 - (end & 1)], chance)
+            end = t.partnership(w, end >> 1).after[end & 1]
+    end = t.identity(w, who).latest
+    since = w.time - t.rule(w, notification).look_back
     while end >> 1 >= w.oldest_former:
         former, other = t.former(w, (end >> 1) & (w.formers_room - 1)), 1 - (end & 1)
         if former.time <= since:
@@ -55,9 +58,10 @@ def reach_partners(w: Record, notification: int, who: int) -> None:
 @internal
 def _try_to_reach(w: Record, partner: int, chance: float) -> None:
     identity = t.identity(w, partner)
-    if identity.notice != w.notice and uniform(t.words(w)) < chance:
+    if identity.notice != w.notice and one_uniform(t.words(w)) < chance:
         t.reached(w)[w.n_reached] = partner
-        w.n_reached, w.pause = w.n_reached + 1, -math.inf
+        w.n_reached += 1
+        w.pause = -math.inf
     identity.notice = w.notice
 
 
@@ -67,7 +71,8 @@ def notify_next(w: Record) -> None:
     w.n_reached -= 1
     partner, rule = t.reached(w)[w.n_reached], t.rule(w, w.notification)
     origin = t.person(w, partner).cell
-    target, before = t.notified_targets(w)[w.notification * w.n_cells + origin], t.cell(w, origin)
+    target = t.notified_targets(w)[w.notification * w.n_cells + origin]
+    before = t.cell(w, origin)
     booking.count_event(w, rule.event, before.group)
     if before.infected:
         booking.count_event(w, rule.infected_event, before.group)

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiled.partnered.tables import MARGIN
+from abm.compiled.partnered.tables import MARGIN, RECORDED
 from abm.compiled.partnered.world import World, room_for
 from abm.guard import Guard
-from abm.history import NOTIFICATION, PARTNERSHIP, STATUS, TRANSMISSION, History
+from abm.history import PARTNERSHIP, STATUS, History
 from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.model.pairing import starting_pairings
@@ -14,12 +14,6 @@ from stimix.model.rules import NONE
 from stimix.results.ledger import Ledger
 
 MAX_ROWS = 20_000_000
-_TABLES = {
-    "statuses": STATUS,
-    "partnerships": PARTNERSHIP,
-    "transmissions": TRANSMISSION,
-    "notifications": NOTIFICATION,
-}
 
 
 class _RecordedWorld(World):
@@ -29,9 +23,9 @@ class _RecordedWorld(World):
         """Begin to record, with a row for everyone alive and for each partnership that they have."""
         w = self.record
         begun = {"statuses": self._statuses(start), "partnerships": self._partnerships()}
-        for name, dtype in _TABLES.items():
-            self[name] = begun.get(name, np.zeros(0, dtype))
-            w[f"n_{name}"] = len(self[name])
+        for name, dtype in RECORDED.items():
+            self[f"recorded_{name}"] = begun.get(name, np.zeros(0, dtype))
+            w[f"n_recorded_{name}"] = len(self[f"recorded_{name}"])
         w["recording"] = True
         for owner in self.layers:
             layer = owner.record
@@ -42,24 +36,26 @@ class _RecordedWorld(World):
     def _statuses(self, time: float) -> NDArray[np.void]:
         numbers = self["identities"]["number"][: self.record["people_used"]]
         alive = np.argsort(numbers)[(numbers == NONE).sum() :]
-        cells = self["cells"][self["people"]["cell"][alive * (1 + len(self.layers))]]
+        cells = self["cells"][self["people"]["cell"][alive]]
         rows = np.zeros(len(alive), STATUS)
         rows["time"], rows["person"] = time, numbers[alive]
         rows["group"], rows["state"] = cells["group"], cells["state"]
         return rows
 
     def _partnerships(self) -> NDArray[np.void]:
-        """The bonds in order of their start. Each is told its row, which gets its end if it parts."""
-        rolls = self["rolls"][self["layers"]["bonds"]]
-        listed = (self["members"][roll["first"] :][: roll["people"]] for roll in rolls)
-        bonds = np.concatenate([np.zeros(0, np.int32), *listed])
-        order = np.argsort(self["origins"]["start"][bonds], kind="stable")
-        bonds, rows = bonds[order], np.zeros(len(bonds), PARTNERSHIP)
-        self["origins"]["row"][bonds] = np.arange(len(bonds))
-        rows["person"], rows["partner"] = self["identities"]["number"][self["bonds"]["person"][bonds]].T
-        rows["person_group"], rows["partner_group"] = self["origins"]["group"][bonds].T
-        rows["layer"] = np.arange(len(rolls)).repeat(rolls["people"])[order]
-        rows["start"], rows["end"] = self["origins"]["start"][bonds], np.inf
+        """The partnerships in order of their start. Each is told its row, which gets its end if it parts."""
+        rosters = self["rosters"][self["layers"]["ongoing"]]
+        listed = (self["members"][roster["first"] :][: roster["people"]] for roster in rosters)
+        ongoing = np.concatenate([np.zeros(0, np.int32), *listed])
+        order = np.argsort(self["origins"]["start"][ongoing], kind="stable")
+        ongoing = ongoing[order]
+        self["origins"]["row"][ongoing] = np.arange(len(ongoing))
+        rows = np.zeros(len(ongoing), PARTNERSHIP)
+        people = self["partnerships"]["person"][ongoing]
+        rows["person"], rows["partner"] = self["identities"]["number"][people].T
+        rows["person_group"], rows["partner_group"] = self["origins"]["group"][ongoing].T
+        rows["layer"] = np.arange(len(rosters)).repeat(rosters["people"])[order]
+        rows["start"], rows["end"] = self["origins"]["start"][ongoing], np.inf
         return rows
 
     def prepare(self) -> None:
@@ -68,19 +64,20 @@ class _RecordedWorld(World):
         w = self.record
         if not w["recording"]:
             return
-        used = {name: int(w[f"n_{name}"]) for name in _TABLES}
+        used = {name: int(w[f"n_recorded_{name}"]) for name in RECORDED}
         _check_rows(sum(used.values()), f"by time {w['time']:.6g} the record holds")
         spare = sum(used.values()) // 16 + 64 * MARGIN
         for name, count in used.items():
-            if count + spare > len(self[name]):
-                self.lengthen(name, int(room_for(count)) + spare)
+            if count + spare > len(self[f"recorded_{name}"]):
+                self.lengthen(f"recorded_{name}", int(room_for(count)) + spare)
         w["spare_rows"] = spare
 
     def close_window(self) -> dict[str, NDArray[np.void]]:
         """Stop recording, and return the tables."""
         w, layers = self.record, self["layers"]
-        w["recording"], layers["harmless_due"][~layers["remembered"]] = False, np.inf
-        return {name: self[name][: w[f"n_{name}"]] for name in _TABLES}
+        w["recording"] = False
+        layers["harmless_due"][~layers["remembered"]] = np.inf
+        return {name: self[f"recorded_{name}"][: w[f"n_recorded_{name}"]] for name in RECORDED}
 
 
 def _check_rows(count: float, finding: str) -> None:

@@ -16,34 +16,34 @@ from stimix.results.batch import INFLOW, OUTFLOW
 
 @internal_inlined
 def everyone(w: Record) -> Record:
-    """The roll that counts the population."""
-    return t.roll(w, w.n_rolls - 1)
+    """The roster that counts the population."""
+    return t.roster(w, w.n_rosters - 1)
 
 
 @internal_inlined
-def _grow(w: Record, roll: Record) -> None:
-    roll.people += 1
-    if roll.people > roll.cap:
+def _grow(w: Record, roster: Record) -> None:
+    roster.people += 1
+    if roster.people > roster.cap:
         w.outgrown, w.pause = True, -math.inf
 
 
 @internal_inlined
-def _enrol(w: Record, index: int, item: int) -> int:
-    """Add to a roll, and return the place."""
-    roll = t.roll(w, index)
-    place = roll.people
-    t.members(w)[roll.first + place] = item
-    _grow(w, roll)
+def _enlist(w: Record, index: int, item: int) -> int:
+    """Add to a roster, and return the place."""
+    roster = t.roster(w, index)
+    place = roster.people
+    t.members(w)[roster.first + place] = item
+    _grow(w, roster)
     return place
 
 
 @internal_inlined
 def _strike(w: Record, index: int, place: int) -> int:
-    """Fill a place with the roll's last member, who is returned so as to be told."""
-    roll = t.roll(w, index)
-    roll.people -= 1
-    last = t.members(w)[roll.first + roll.people]
-    t.members(w)[roll.first + place] = last
+    """Fill a place with the roster's last member, who is returned so as to be told."""
+    roster = t.roster(w, index)
+    roster.people -= 1
+    last = t.members(w)[roster.first + roster.people]
+    t.members(w)[roster.first + place] = last
     return last
 
 
@@ -54,7 +54,7 @@ def _change_available(w: Record, index: int, who: int, group: int, change: int) 
         return
     layer, seat = t.layer(w, index), t.seat(w, who, index)
     if change > 0:
-        seat.place = _enrol(w, layer.available + group, who)
+        seat.place = _enlist(w, layer.available + group, who)
     else:
         t.seat(w, _strike(w, layer.available + group, seat.place), index).place = seat.place
     inside, drifted = resize(t.meetings(layer), group, float(change))
@@ -83,7 +83,9 @@ def newcomer(w: Record) -> int:
     else:
         w.free_person = t.person(w, who).place
     identity = t.identity(w, who)
-    t.person(w, who).cell, identity.number, identity.latest = w.n_cells, w.next_number, NONE
+    t.person(w, who).cell = w.n_cells
+    identity.number = w.next_number
+    identity.latest = NONE
     w.next_number += 1
     _grow(w, everyone(w))
     return who
@@ -93,13 +95,14 @@ def newcomer(w: Record) -> int:
 def move(w: Record, who: int, target: int, flow: int) -> None:
     """Put a person in a cell. Their partnerships go on, unless the cell is the one outside."""
     person = t.person(w, who)
-    origin, leaves = person.cell, target == w.n_cells
+    origin = person.cell
+    leaves = target == w.n_cells
     before, after = t.cell(w, origin), t.cell(w, target)
     if origin != w.n_cells:
         t.person(w, _strike(w, origin, person.place)).place = person.place
         booking.count_flow(w, OUTFLOW, flow, origin)
     if not leaves:
-        person.place = _enrol(w, target, who)
+        person.place = _enlist(w, target, who)
         booking.count_flow(w, INFLOW, flow, target)
     for index in range(w.n_layers):
         layer, seat = t.layer(w, index), t.seat(w, who, index)
@@ -110,16 +113,18 @@ def move(w: Record, who: int, target: int, flow: int) -> None:
             _change_available(w, index, who, after.mixes_in, 1)
         end = seat.end if before.stage != after.stage else NO_END
         while end != NO_END:
-            bond = t.bond(w, end >> 1)
-            assess(w, layer, end >> 1, target, t.person(w, bond.person[1 - (end & 1)]).cell)
-            end = bond.after[end & 1]
+            partnership = t.partnership(w, end >> 1)
+            assess(w, layer, end >> 1, target, t.person(w, partnership.person[1 - (end & 1)]).cell)
+            end = partnership.after[end & 1]
     person.cell = target
     if w.tallied:
         _shift_tallies(w, origin, target)
     if w.recording and (before.group != after.group or before.state != after.state):
         booking.note_status(w, who, before.group if leaves else after.group, GONE if leaves else after.state)
     if leaves:
-        person.place, w.free_person, t.identity(w, who).number = w.free_person, who, NONE
+        person.place = w.free_person
+        w.free_person = who
+        t.identity(w, who).number = NONE
         everyone(w).people -= 1
 
 
@@ -130,52 +135,54 @@ def at_risk(w: Record, one: int, other: int) -> bool:
 
 
 @internal_inlined
-def _drop_risk(w: Record, layer: Record, bond: Record) -> None:
-    if bond.risky_place != NONE:
-        t.bond(w, _strike(w, layer.bonds + 1, bond.risky_place)).risky_place = bond.risky_place
-        bond.risky_place = NONE
+def _drop_risk(w: Record, layer: Record, partnership: Record) -> None:
+    if partnership.risky_place != NONE:
+        last = _strike(w, layer.risky, partnership.risky_place)
+        t.partnership(w, last).risky_place = partnership.risky_place
+        partnership.risky_place = NONE
 
 
 @internal_inlined
 def assess(w: Record, layer: Record, index: int, one: int, other: int) -> None:
-    """Keep a bond, between people of these cells, on the risky roll just while an act could transmit."""
-    bond = t.bond(w, index)
+    """Keep a partnership of these two cells on the risky roster just while an act could transmit."""
+    partnership = t.partnership(w, index)
     if not at_risk(w, one, other):
-        _drop_risk(w, layer, bond)
-    elif bond.risky_place == NONE:
-        bond.risky_place = _enrol(w, layer.bonds + 1, index)
+        _drop_risk(w, layer, partnership)
+    elif partnership.risky_place == NONE:
+        partnership.risky_place = _enlist(w, layer.risky, index)
 
 
 @internal_inlined
 def are_partners(w: Record, layer: int, a: int, b: int) -> bool:
     end = t.seat(w, a, layer).end * (t.seat(w, b, layer).end != NO_END)
-    while end != NO_END and t.bond(w, end >> 1).person[1 - (end & 1)] != b:
-        end = t.bond(w, end >> 1).after[end & 1]
+    while end != NO_END and t.partnership(w, end >> 1).person[1 - (end & 1)] != b:
+        end = t.partnership(w, end >> 1).after[end & 1]
     return end != NO_END
 
 
 @internal_inlined
 def pair(w: Record, index: int, a: int, b: int) -> None:
     """Begin a partnership in a lasting layer."""
-    row = w.free_bond
+    row = w.free_partnership
     if row == NONE:
-        row = w.bonds_used
-        w.bonds_used += 1
+        row = w.partnerships_used
+        w.partnerships_used += 1
     else:
-        w.free_bond = t.bond(w, row).place
-    bond, layer = t.bond(w, row), t.layer(w, index)
-    bond.place, bond.risky_place = _enrol(w, layer.bonds, row), NONE
+        w.free_partnership = t.partnership(w, row).place
+    partnership, layer = t.partnership(w, row), t.layer(w, index)
+    partnership.place = _enlist(w, layer.ongoing, row)
+    partnership.risky_place = NONE
     for side in range(2):
         who = b if side else a
         seat, cell = t.seat(w, who, index), t.cell(w, t.person(w, who).cell)
         first = seat.end
-        bond.person[side], bond.after[side], bond.before[side] = who, first, NO_END
-        t.bond(w, first >> 1).before[first & 1] = seat.end = 2 * row + side
+        partnership.person[side], partnership.after[side], partnership.before[side] = who, first, NO_END
+        t.partnership(w, first >> 1).before[first & 1] = seat.end = 2 * row + side
         if layer.monogamous:
             _change_available(w, index, who, cell.mixes_in, -1)
         if w.keeps_origins:
             origin = t.origin(w, row)
-            origin.start, origin.group[side], origin.row = w.time, cell.group, w.n_partnerships
+            origin.start, origin.group[side], origin.row = w.time, cell.group, w.n_recorded_partnerships
     assess(w, layer, row, t.person(w, a).cell, t.person(w, b).cell)
     if w.recording:
         booking.note_partnership(w, index, a, b, math.inf)
@@ -184,17 +191,18 @@ def pair(w: Record, index: int, a: int, b: int) -> None:
 @internal_inlined
 def part(w: Record, index: int, row: int) -> None:
     """End a partnership in a lasting layer."""
-    bond, layer = t.bond(w, row), t.layer(w, index)
+    partnership, layer = t.partnership(w, row), t.layer(w, index)
     for side in range(2):
-        who, before, after = bond.person[side], bond.before[side], bond.after[side]
+        who, before, after = partnership.person[side], partnership.before[side], partnership.after[side]
         seat = t.seat(w, who, index)
-        t.bond(w, before >> 1).after[before & 1] = after
-        t.bond(w, after >> 1).before[after & 1] = before
+        t.partnership(w, before >> 1).after[before & 1] = after
+        t.partnership(w, after >> 1).before[after & 1] = before
         seat.end += (after - seat.end) * (before == NO_END)
         if layer.monogamous:
             _change_available(w, index, who, t.cell(w, t.person(w, who).cell).mixes_in, 1)
-    _drop_risk(w, layer, bond)
-    t.bond(w, _strike(w, layer.bonds, bond.place)).place = bond.place
-    bond.place, w.free_bond = w.free_bond, row
+    _drop_risk(w, layer, partnership)
+    t.partnership(w, _strike(w, layer.ongoing, partnership.place)).place = partnership.place
+    partnership.place = w.free_partnership
+    w.free_partnership = row
     if w.recording:
         t.partnership_row(w, t.origin(w, row).row).end = w.time

@@ -1,53 +1,56 @@
-"""What the kernel holds. ``w`` is always the WORLD record, and a bond is a lasting partnership."""
+"""What the kernel holds. ``w`` is always the WORLD record, and a partnership is a lasting one."""
 
+import numpy as np
+
+from abm import history
 from abm.compiled import cells
 from abm.compiled.alias import ALIAS
 from abm.compiled.meetings import LINK
 from abm.compiled.partnered.memory import Bundle, Record, numbers, record_type, rows
-from abm.history import NOTIFICATION, PARTNERSHIP, STATUS, TRANSMISSION
 from stimix.plumbing.jit import internal_inlined
 
 ADDRESS = "i8"
 MARGIN = 4  # the rows that one event may add to a table
 BATCH = 64  # candidates are drawn so many at a time
 
-# People and bonds keep their row for life. A free row points to the next free one, in `place`.
-# A person's row is followed by a SEAT for each layer: see `person` and `seat`.
-PERSON = record_type(cell="i4", place="i4")
+# People and partnerships keep their row for life. A free row points to the next free one, in `place`.
 SEAT = record_type(end="i4", place="i4")  # the first of their ends, and their place among the available
+PERSON = record_type(cell="i4", place="i4", seats=(SEAT, (1,)))  # a run has a seat for each layer
+assert PERSON["seats"] == PERSON[len(PERSON) - 1], "the seats run on past the end, so they must come last"
 IDENTITY = record_type(
     number="i8",  # in a History; NONE once they have left
     latest="i8",  # the last of their ends among the former partnerships
     notice="i8",  # the last notification that tried to reach them
 )
 
-# Bond b has the ends 2b and 2b + 1, and a person's ends in a layer are chained. Bond 0 is never used, so
-# a chain may stop at NO_END and be changed without a test for that.
+# Partnership p has the ends 2p and 2p + 1, and a person's ends in a layer are chained. Partnership 0 is never
+# used, so a chain may stop at NO_END and be changed without a test for that.
 NO_END = 0
-BOND = record_type(person=("i4", 2), after=("i4", 2), before=("i4", 2), place="i4", risky_place="i4")
-ORIGIN = record_type(start="f8", group=("i4", 2), row="i8")  # of a bond, for a History
+PARTNERSHIP = record_type(person=("i4", 2), after=("i4", 2), before=("i4", 2), place="i4", risky_place="i4")
+ORIGIN = record_type(start="f8", group=("i4", 2), row="i8")  # of a partnership, for a History
 
 # The partnerships that ended within the look-back stand in a ring, and are numbered as they end.
 FORMER = record_type(time="f8", number=("i8", 2), earlier=("i8", 2), person=("i4", 2), layer="i8")
 
-# A ROLL lists people or bonds in a stretch of `members`, and each member knows its place on it. The cells'
-# rolls come first, then the layers', and last those of `cells.ONE` and `cells.POPULATION`, which list nobody.
-ROLL = cells.CELL
+# A ROSTER lists people or partnerships in a stretch of `members`, and each knows its place on it. The cells'
+# come first, then the layers', and last those of `cells.ONE` and `cells.POPULATION`, which list nobody.
+ROSTER = cells.CELL
 
 # One CELL more than the model has stands for the world outside.
 CELL = record_type(group="i4", stage="i4", state="i4", mixes_in="i4", infected="?")  # NONE if inactive
 
-MOVING, MEETING, PARTING, ACTING = range(4)
+MOVING, MEETING, PARTING, ACTING = range(4)  # `candidates.draw` relies on this order
 CHANNEL = record_type(
-    rate="f8",  # a bound on the rate for each place on the roll
+    rate="f8",  # a bound on the rate for each place on the roster
     sure="f8",  # the share of that which the true rate is sure to reach
-    **dict.fromkeys(("kind", "layer", "roll", "slot", "target", "event", "group", "flow", "notifies"), "i4"),
+    **dict.fromkeys(("kind", "layer", "roster", "slot", "target"), "i4"),
+    **dict.fromkeys(("event", "group", "flow", "notifies"), "i4"),
 )
 CANDIDATE = record_type(
     time="f8",
     level="f8",  # uniform: it is an event if the true rate is above this share of the bound
     **dict.fromkeys(("channel", "link"), "i4"),
-    **dict.fromkeys(("roll", "place"), ("i4", 2)),  # the second of each is for a meeting
+    **dict.fromkeys(("roster", "place"), ("i4", 2)),  # the second of each is for a meeting
 )
 
 # The groups of one class, or one block of classes, make a pool. A link of `Meetings` joins two pools.
@@ -60,21 +63,28 @@ LAYER = record_type(
     remembered="?",  # some notification looks back in it
     acts_vary="?",  # what an act does depends on varying values
     drifted="?",  # M must be filled anew before the next event
-    available="i8",  # the roll of those in the first group who can form a partnership
-    bonds="i8",  # the roll of all its bonds; the next has those whose partners' stages allow transmission
+    available="i8",  # the roster of those in the first group who can form a partnership
+    ongoing="i8",  # the roster of all its partnerships
+    risky="i8",  # and of those whose partners' stages allow transmission
     in_ledger="i8",  # its index among the lasting layers
-    **dict.fromkeys(("n_links", "n_pools", "n_transmission_slots"), "i8"),
-    strides=("i8", 2),  # of its transmission, by the catcher's group and the giver's
-    parting="f8",  # per bond
+    **dict.fromkeys(("n_links", "n_pools"), "i8"),
+    parting="f8",  # per partnership
     chance="f8",  # a bound on the probability that an act transmits
     harmless_rate="f8",  # of the candidates for instantaneous partnerships beyond that chance
     harmless_due="f8",  # the time of the next, if anything watches them
-    **dict.fromkeys(("meetings", "links", "routes", "link_columns", "transmission", "words"), ADDRESS),
+    **dict.fromkeys(("meetings", "links", "routes", "link_columns", "words"), ADDRESS),
     **dict.fromkeys(("pools", "pool_groups", "pool_columns"), ADDRESS),
 )
 
+RECORDED = {
+    "statuses": history.STATUS,
+    "partnerships": history.PARTNERSHIP,
+    "transmissions": history.TRANSMISSION,
+    "notifications": history.NOTIFICATION,
+}
+
 WORLD = record_type(
-    **dict.fromkeys(("n_groups", "n_stages", "n_cells", "n_events", "n_times", "n_rolls"), "i8"),
+    **dict.fromkeys(("n_groups", "n_stages", "n_cells", "n_events", "n_times", "n_rosters"), "i8"),
     **dict.fromkeys(("n_layers", "n_lasting", "n_channels", "n_starting", "n_columns", "n_splits"), "i8"),
     **dict.fromkeys(("both_ways", "tallied", "counts_partners", "keeps_origins", "recording"), "?"),
     # The clock.
@@ -98,34 +108,31 @@ WORLD = record_type(
     **dict.fromkeys(("waste", "cost", "evaluation", "next"), "i8"),
     # The stocks.
     **dict.fromkeys(("max_people", "next_number", "people_used", "free_person"), "i8"),
-    **dict.fromkeys(("bonds_used", "free_bond"), "i8"),
+    **dict.fromkeys(("person_size", "partnerships_used", "free_partnership"), "i8"),
     # Notification.
     look_back="f8",  # the longest
     **dict.fromkeys(("oldest_former", "n_formers", "formers_room", "n_starting_formers"), "i8"),
     **dict.fromkeys(("notice", "notifier", "notification", "n_reached"), "i8"),
     # The history.
-    **dict.fromkeys(("n_statuses", "n_partnerships", "n_transmissions", "n_notifications"), "i8"),
+    **dict.fromkeys((f"n_recorded_{name}" for name in RECORDED), "i8"),
     spare_rows="i8",  # how many more each of those tables is sure to have room for
-    **dict.fromkeys(
-        (
-            *("words", "layers", "cells", "rolls", "members", "people", "identities", "bonds", "origins"),
-            *("starting_people", "starting_pairs", "formers", "reached", "candidates", "sorted", "concerned"),
-            *("varying", "infections", "risky", "channels", "columns", "stack"),
-            *("rules", "chance_slots", "notified_targets", "notified_layers"),
-            *("times", "counts", "event_counts", "flows", "mixing_time", "partnership_counts", "partners"),
-            *("statuses", "partnerships", "transmissions", "notifications", "splits"),
-        ),
-        ADDRESS,
-    ),
+    **dict.fromkeys(("words", "layers", "cells", "rosters", "members", "people", "identities"), ADDRESS),
+    **dict.fromkeys(("partnerships", "origins", "starting_people", "starting_pairs", "formers"), ADDRESS),
+    **dict.fromkeys(("reached", "candidates", "sorted", "concerned", "varying", "infections"), ADDRESS),
+    **dict.fromkeys(("risky", "channels", "columns", "stack", "rules", "chance_slots"), ADDRESS),
+    **dict.fromkeys(("notified_targets", "notified_layers", "times", "counts", "event_counts"), ADDRESS),
+    **dict.fromkeys(("splits", "flows", "mixing_time", "partnership_counts", "partners"), ADDRESS),
+    **dict.fromkeys((f"recorded_{name}" for name in RECORDED), ADDRESS),
 )
 
 words = numbers("words", "u8")  # of the world, or of a layer for its harmless partnerships
 layer = rows("layers", LAYER)
 cell = rows("cells", CELL)
-roll = rows("rolls", ROLL)
+roster = rows("rosters", ROSTER)
 members = numbers("members", "i4")
+person = rows("people", PERSON, "person_size")
 identity = rows("identities", IDENTITY)
-bond = rows("bonds", BOND)
+partnership = rows("partnerships", PARTNERSHIP)
 origin = rows("origins", ORIGIN)
 starting_people = numbers("starting_people", "i8")  # by cell
 starting_pairs = numbers("starting_pairs", "i8")  # rows of layer, person and partner
@@ -134,17 +141,11 @@ reached = numbers("reached", "i4")  # partners who are yet to act on a notificat
 candidate = rows("candidates", CANDIDATE)
 sorted_candidates = numbers("sorted", "i4")
 concerned = numbers("concerned", "i4")  # the people whom a batch is likely to concern
-_person, _seat = rows("people", PERSON), rows("people", SEAT)
-
-
-@internal_inlined
-def person(w: Record, who: int) -> Record:
-    return _person(w, who * (w.n_layers + 1))
 
 
 @internal_inlined
 def seat(w: Record, who: int, layer: int) -> Record:
-    return _seat(w, who * (w.n_layers + 1) + 1 + layer)
+    return person(w, who).seats[np.uint64(layer)]
 
 
 # Of a period: see `layout`.
@@ -168,7 +169,6 @@ link_column = rows("link_columns", ALIAS)
 pool = rows("pools", POOL)
 pool_groups = numbers("pool_groups", "i8")
 pool_column = rows("pool_columns", ALIAS)
-transmission_slots = numbers("transmission", "i8")
 
 # As in a Ledger and a History.
 times = numbers("times", "f8")
@@ -179,7 +179,7 @@ flows = numbers("flows", "i8")
 mixing_time = numbers("mixing_time", "f8")
 partnership_counts = numbers("partnership_counts", "i8")
 partners = numbers("partners", "i4")
-status_row = rows("statuses", STATUS)
-partnership_row = rows("partnerships", PARTNERSHIP)
-transmission_row = rows("transmissions", TRANSMISSION)
-notification_row = rows("notifications", NOTIFICATION)
+status_row = rows("recorded_statuses", RECORDED["statuses"])
+partnership_row = rows("recorded_partnerships", RECORDED["partnerships"])
+transmission_row = rows("recorded_transmissions", RECORDED["transmissions"])
+notification_row = rows("recorded_notifications", RECORDED["notifications"])

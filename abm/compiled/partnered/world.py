@@ -9,8 +9,8 @@ from abm.compiled import random, varying
 from abm.compiled.cells import ONE, POPULATION
 from abm.compiled.partnered import bounds, kernel
 from abm.compiled.partnered import tables as t
-from abm.compiled.partnered.layout import Layout, cells_of, first_roll, roll_count
-from abm.compiled.partnered.memory import Owner
+from abm.compiled.partnered.layout import Layout, cells_of, roster_count, rosters_of
+from abm.compiled.partnered.memory import Owner, with_length
 from abm.compiled.partnered.tables import BATCH, MARGIN
 from abm.compiled.widths import FEWEST_TABLES, FIRST_WIDTH
 from abm.guard import Guard
@@ -54,15 +54,22 @@ class World(Owner):
         layouts: list[Layout],
     ) -> None:
         super().__init__(np.zeros(1, t.WORLD)[0])
-        self.rules, self.guard, self._layouts, self._steps = scenario.rules, guard, layouts, 256
+        self.rules = scenario.rules
+        self.guard = guard
+        self._layouts = layouts
+        self._steps = 256
         guard.check(scenario.time.start, scenario.population, 0)
         space, w = self.rules.space, self.record
         w["n_groups"], w["n_stages"], w["n_cells"] = space.groups, space.stages, space.cells
-        w["span"], w["max_people"] = scenario.time.end - scenario.time.start, guard.max_people
+        w["span"] = scenario.time.end - scenario.time.start
+        w["max_people"] = guard.max_people
         w["until"] = -np.inf
-        w["free_person"] = w["free_bond"] = NONE
-        w["failed"], w["bonds_used"], w["keeps_origins"] = SOUND, 1, self.keeps_origins
-        self["words"], self["cells"] = random.seeded(seed, index), cells_of(space)
+        w["free_person"] = w["free_partnership"] = NONE
+        w["failed"] = SOUND
+        w["partnerships_used"] = 1
+        w["keeps_origins"] = self.keeps_origins
+        self["words"] = random.seeded(seed, index)
+        self["cells"] = cells_of(space)
         self["candidates"] = np.zeros(BATCH + 1, t.CANDIDATE)  # the last is for a harmless one
         self["sorted"], self["concerned"] = np.zeros((2, 3 * BATCH), np.int32)
         self._write_to(ledger, row)
@@ -76,7 +83,8 @@ class World(Owner):
     def _write_to(self, ledger: Ledger, row: int) -> None:
         w = self.record
         w["n_times"], w["n_events"] = ledger.events.shape[1:3]
-        w["n_lasting"], w["counts_partners"] = ledger.partnerships.shape[2], ledger.partners.size > 0
+        w["n_lasting"] = ledger.partnerships.shape[2]
+        w["counts_partners"] = ledger.partners.size > 0
         self["times"], self["counts"] = np.asarray(ledger.times, float), ledger.counts[row]
         self["event_counts"], self["flows"] = ledger.events[row], ledger.flows[row]
         self["partnership_counts"], self["partners"] = ledger.partnerships[row], ledger.partners[row]
@@ -87,14 +95,15 @@ class World(Owner):
         """Set what holds for a layer in every period."""
         w, space, layers = self.record, self.rules.space, self.rules.periods[0].layers
         looking = [each for period in self.rules.periods for each in period.notifications if each.look_back]
-        w["n_layers"], w["look_back"] = len(layers), max((each.look_back for each in looking), default=0)
+        w["n_layers"] = len(layers)
+        w["look_back"] = max((each.look_back for each in looking), default=0)
         self["layers"] = np.zeros(len(layers), t.LAYER)
         self.layers = [Owner(record) for record in self["layers"]]
         for index, (layer, owner) in enumerate(zip(layers, self.layers, strict=True)):
-            record, first = owner.record, first_roll(space, index)
+            record = owner.record
             record["in_ledger"] = self["layers"]["lasting"].sum()
             record["lasting"], record["monogamous"] = layer.duration is not None, layer.monogamous
-            record["available"], record["bonds"] = first, first + space.groups
+            record["available"], record["ongoing"], record["risky"] = rosters_of(space, index)
             record["remembered"] = any(each.layers[index] for each in looking)
             owner["words"] = streams[index].generate_state(4, np.uint64)
 
@@ -103,14 +112,19 @@ class World(Owner):
         w, space, people = self.record, self.rules.space, np.array(self.rules.whole_people, np.int64)
         listed = [np.column_stack([np.full(len(each), layer), each]) for layer, each in pairs.items()]
         self["starting_pairs"] = np.concatenate([np.empty((0, 3), np.int64), *listed])
-        self["starting_people"], w["n_starting"] = people, len(self["starting_pairs"])
-        w["n_rolls"] = roll_count(space, len(self.layers))
-        self["rolls"] = rolls = np.zeros(w["n_rolls"], t.ROLL)
-        rolls["cap"][: space.cells], rolls["cap"][POPULATION], rolls["people"][ONE] = people, people.sum(), 1
-        for index in range(len(self.layers)):
-            caps = rolls["cap"][first_roll(space, index) :]
-            caps[: space.groups], caps[space.groups] = space.active_sizes(people), len(pairs.get(index, ()))
-        tables = {"people": t.PERSON, "identities": t.IDENTITY, "bonds": t.BOND, "origins": t.ORIGIN}
+        self["starting_people"] = people
+        w["n_starting"] = len(self["starting_pairs"])
+        w["n_rosters"] = roster_count(space, len(self.layers))
+        self["rosters"] = rosters = np.zeros(w["n_rosters"], t.ROSTER)
+        rosters["cap"][: space.cells] = people
+        rosters["cap"][POPULATION] = people.sum()
+        rosters["people"][ONE] = 1
+        for index, layer in enumerate(self["layers"]):
+            rosters["cap"][layer["available"] :][: space.groups] = space.active_sizes(people)
+            rosters["cap"][layer["ongoing"]] = len(pairs.get(index, ()))
+        self["people"] = np.zeros(0, with_length(t.PERSON, len(self.layers)))
+        w["person_size"] = self["people"].itemsize
+        tables = {"identities": t.IDENTITY, "partnerships": t.PARTNERSHIP, "origins": t.ORIGIN}
         for field, dtype in tables.items():
             self[field] = np.zeros(0, dtype)
         self["members"], self["reached"] = np.zeros((2, 0), np.int32)
@@ -124,24 +138,26 @@ class World(Owner):
             ring[field][: len(formers)] = formers[field]
 
     def _make_room(self) -> None:
-        """Let every roll grow to well beyond its cap, and the tables with them."""
-        rolls, bonds = self["rolls"], self["layers"]["bonds"]
-        check_partnerships(rolls["people"][bonds].sum())
-        room = np.maximum(rolls["room"], room_for(rolls["cap"]))
-        room[bonds + 1] = room[bonds] = np.maximum(room[bonds], room[bonds + 1])  # any may come to be risky
+        """Let every roster grow to well beyond its cap, and the tables with them."""
+        rosters, ongoing, risky = self["rosters"], self["layers"]["ongoing"], self["layers"]["risky"]
+        check_partnerships(rosters["people"][ongoing].sum())
+        room = np.maximum(rosters["room"], room_for(rosters["cap"]))
+        room[risky] = room[ongoing] = np.maximum(room[ongoing], room[risky])  # any may come to be risky
         if room[POPULATION] > _MOST_ROWS:
-            people = rolls["cap"][POPULATION]
+            people = rosters["cap"][POPULATION]
             raise bad_key("groups.size", f"{people:,} people are too many to hold; lower the population")
-        first, members, old = np.cumsum(room) - room, np.zeros(room.sum(), np.int32), self["members"]
-        moved = np.column_stack([rolls["first"], first, rolls["people"]])[:ONE]
+        first = np.cumsum(room) - room
+        members = np.zeros(room.sum(), np.int32)
+        old = self["members"]
+        moved = np.column_stack([rosters["first"], first, rosters["people"]])[:ONE]
         for was, now, count in moved[moved[:, 2] > 0].tolist():
             members[now : now + count] = old[was : was + count]
-        rolls["first"], rolls["room"], self["members"] = first, room, members
-        people, pairs = int(room[POPULATION]), int(room[bonds].sum()) + 1
-        self.lengthen("people", people * (1 + len(bonds)))
-        self.lengthen("identities", people)
-        self.lengthen("reached", people)
-        self.lengthen("bonds", pairs)
+        rosters["first"], rosters["room"] = first, room
+        self["members"] = members
+        people, pairs = int(room[POPULATION]), int(room[ongoing].sum()) + 1
+        for field in ("people", "identities", "reached"):
+            self.lengthen(field, people)
+        self.lengthen("partnerships", pairs)
         self.lengthen("origins", pairs * self.keeps_origins)
 
     def _begin(self, index: int) -> None:
@@ -150,7 +166,9 @@ class World(Owner):
         self._layout = layout = layouts[index] if index < len(layouts) else Layout(period)
         if index == len(layouts) and (index + 1) * layout.nbytes < _MOST_KEPT:
             layouts.append(layout)
-        self._index, w["fresh"], w["expired"], w["end"] = index, True, True, period.end
+        self._index = index
+        w["fresh"] = w["expired"] = True
+        w["end"] = period.end
         w["time"] = w["mixed_at"] = w["sound_at"] = period.start
         w["width"], w["horizon"] = FIRST_WIDTH, w["span"] / FEWEST_TABLES
         self.update(layout.world)
@@ -169,7 +187,8 @@ class World(Owner):
         w, layout = self.record, self._layout
         if w["until"] == until:
             return
-        w["until"], outcome = until, kernel.PAUSED
+        w["until"] = until
+        outcome = kernel.PAUSED
         while outcome != kernel.ARRIVED:
             self.prepare()
             w["steps"] = min(self._steps, self.guard.max_events + 1 - int(w["events"]))
@@ -182,7 +201,7 @@ class World(Owner):
                 raise layout.period.layers[failed].mixer.failure()
             if outcome == bounds.VALUE_FAILED:
                 raise varying.failure(layout.period, layout.varying, w["sound_at"], w["time"], w["failed"])
-            self.guard.check(float(w["time"]), int(self["rolls"]["people"][POPULATION]), int(w["events"]))
+            self.guard.check(float(w["time"]), int(self["rosters"]["people"][POPULATION]), int(w["events"]))
             if outcome == bounds.NEEDS_ROOM:
                 self._make_room()
         if until == layout.period.end and layout.period.values.vary:
@@ -197,7 +216,8 @@ class World(Owner):
         if newest - oldest + MARGIN <= len(old):
             return
         check_formers(newest - oldest, float(w["time"]))
-        kept, formers = np.arange(oldest, newest), np.zeros(max(2 * len(old), 1024), t.FORMER)
+        kept = np.arange(oldest, newest)
+        formers = np.zeros(max(2 * len(old), 1024), t.FORMER)
         formers[kept % len(formers)] = old[kept % len(old)]
         self["formers"], w["formers_room"] = formers, len(formers)
 
