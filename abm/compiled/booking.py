@@ -51,12 +51,8 @@ def book(
 
 
 @internal_inlined
-def book_infection(
-    output: Output, row: int, event: int, group: int, cells: tuple[int, int, int], layer: int, count: int
-) -> None:
-    """Count infections, also by split. ``cells`` are the catcher's, before and after, and the giver's."""
-    origin, target, giver = cells
-    book(output, row, event, group, INFECTION, origin, target, count)
+def book_splits(output: Output, row: int, event: int, group: int, layer: int, giver: int, count: int) -> None:
+    """Count infections by a partner under the splits that they belong to."""
     for split in range(output.splits.shape[3]):
         if output.splits[event, layer, giver, split]:
             output.events[row, len(output.splits) + split, group] += count
@@ -69,15 +65,13 @@ def book_tallies(table: Table, cells: Cells, infections: Infections, output: Out
         channel = table.channels[index]
         if channel.tally == 0:
             continue
-        origin, target, count = np.int64(channel.origin), np.int64(channel.target), channel.tally
-        if index >= len(table.moves):
-            event, giver = infections.event[channel.infection], np.int64(channel.catalyst)
-            book_infection(
-                output, row, event, cells[origin].group, (origin, target, giver), channel.layer, count
-            )
-        elif table.moves[index, 0] != NONE:
+        if index < len(table.moves):
             event, group, flow = table.moves[index, 0], table.moves[index, 1], table.moves[index, 2]
-            book(output, row, event, group, flow, origin, target, count)
+        else:
+            event, group, flow = infections.event[channel.infection], cells[channel.origin].group, INFECTION
+            book_splits(output, row, event, group, channel.layer, channel.catalyst, channel.tally)
+        if event != NONE:
+            book(output, row, event, group, flow, channel.origin, channel.target, channel.tally)
         channel.tally = 0
 
 

@@ -1,5 +1,7 @@
 """Drawing candidates, and deciding the infections among them that a channel's bounds leave open."""
 
+from typing import Any, NamedTuple
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -13,6 +15,7 @@ from stimix.model import acts
 from stimix.model.rules import NONE, Infections
 from stimix.plumbing.jit import internal, internal_inlined
 
+signed: Any = np.int64  # Numba takes the mixture of a signed and an unsigned number for a float
 U = np.uint64
 MOST_DRAWN = 64  # at a time
 CANDIDATE = np.dtype(
@@ -28,6 +31,19 @@ CANDIDATE = np.dtype(
     ],
     align=True,
 )
+
+
+class PeriodArrays(NamedTuple):
+    """The rules in force, as a `Layout` has them."""
+
+    table: Table
+    meetings: Meetings
+    infections: Infections
+    varying: Varying
+
+
+Outcome = tuple[int, int, int]
+"""The person's new cell; what the giver catches in turn, or NONE, or DROPPED; and the giver's new cell."""
 
 
 @internal
@@ -79,16 +95,9 @@ def update_values(clock: Record, varying: Varying) -> bool:
 
 
 @internal_inlined
-def transmits(
-    clock: Record,
-    candidate: Record,
-    channel: Record,
-    cells: Cells,
-    meetings: Meetings,
-    infections: Infections,
-    varying: Varying,
-) -> bool:
+def transmits(clock: Record, candidate: Record, channel: Record, cells: Cells, period: PeriodArrays) -> bool:
     """Whether the candidate's level lies below the true rate. If so, the values are fit for `outcomes`."""
+    _, meetings, infections, varying = period
     catcher, giver = U(candidate.origin), U(candidate.catalyst)
     i, j = cells[catcher].group, cells[giver].group
     givers = float(cells[giver].people - (catcher == giver))
@@ -115,24 +124,19 @@ def transmits(
 
 @internal_inlined
 def outcomes(
-    channel: Record,
-    catcher: int,
-    giver: int,
-    both_ways: bool,
-    cells: Cells,
-    meetings: Meetings,
-    infections: Infections,
-    varying: Varying,
-    words: random.Words,
-) -> tuple[int, int, int]:
-    """The catcher's new cell, then what `acts.other_way` says of the giver. The values must be up to date."""
+    clock: Record, candidate: Record, cells: Cells, period: PeriodArrays, words: random.Words
+) -> Outcome:
+    """What an act that `transmits` leads to."""
+    table, meetings, infections, varying = period
+    channel = table.channels[candidate.channel]
+    catcher, giver = signed(candidate.origin), signed(candidate.catalyst)
     now = varying.values[NOW]
     u = 0.0
     if infections.share_slot.shape[2] > 1:
         u = random.one_uniform(words)
     target = acts.outcome(infections, now, channel.infection, U(catcher), u)
     returned, giver_target = NONE, giver
-    if both_ways:
+    if clock.both_ways:
         u = random.one_uniform(words)
         layer = meetings.layers[channel.layer]
         slot = transmission_slot(meetings, layer, cells[giver].group, cells[catcher].group)

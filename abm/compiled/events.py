@@ -1,33 +1,28 @@
 """The event loop, for as long as one table of bounds holds."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from abm.compiled import random
-from abm.compiled.booking import Output, book_infection, note_mixing, report
-from abm.compiled.candidates import draw_candidates, outcomes, transmits, update_values
+from abm.compiled import candidates, random
+from abm.compiled.booking import Output, book, book_splits, note_mixing, report
+from abm.compiled.candidates import Outcome, PeriodArrays, draw_candidates, signed, update_values
 from abm.compiled.cells import EXTRA_CELLS, NO_GROUP, OUTSIDE, POPULATION, Cells, Members, make_moves
-from abm.compiled.channels import MOVE, Table
+from abm.compiled.channels import MOVE
 from abm.compiled.meetings import Meetings, Record, refill, resize
 from abm.compiled.varying import NOW, Varying, in_doubt, shift_tallies, vary
 from abm.compiled.widths import LONG_ENOUGH, OUTGROWN, TIME_IS_UP, WASTEFUL
 from stimix.formulas.program import SOUND
 from stimix.model.acts import DROPPED
-from stimix.model.rules import INFECTION, NONE, Infections
-from stimix.plumbing.arrays import Ints
+from stimix.model.rules import INFECTION, NONE
 from stimix.plumbing.jit import internal, internal_inlined
 
 VALUE_FAILED, MIXING_FAILED = range(WASTEFUL + 1, WASTEFUL + 3)
 """Why the loop ends, besides the reasons in `widths`."""
 
-Outcome = tuple[int, int, int]
-"""The person's new cell; what the giver catches in turn, or NONE, or DROPPED; and the giver's new cell."""
-
 _NOTHING = 0, DROPPED, 0
 _NOBODY = -1
-signed: Any = np.int64  # Numba takes the mixture of a signed and an unsigned number for a float
 U = np.uint64  # an unsigned index spares the check for a negative one
 
 
@@ -44,17 +39,9 @@ class People(NamedTuple):
 
 
 @internal
-def run_events(
-    clock: Record,
-    until: float,
-    people: People,
-    table: Table,
-    meetings: Meetings,
-    infections: Infections,
-    varying: Varying,
-    output: Output,
-) -> int:
+def run_events(clock: Record, until: float, people: People, period: PeriodArrays, output: Output) -> int:
     """Run on from ``clock.time`` up to ``until``, if the table lasts that long. Returns why it stopped."""
+    table, meetings, infections, varying = period
     cells, drawn = people.cells, people.drawn
     clock.waste = 0
     clock.failed = SOUND
@@ -83,9 +70,9 @@ def run_events(
             pause = min(until, report(clock, clock.time, table, cells, infections, output))
             if clock.time == until:
                 return TIME_IS_UP
-        outcome = _decide(clock, candidate, people, table, meetings, infections, varying, output)
+        outcome = _decide(clock, candidate, people, period, output)
         if outcome[1] != DROPPED:
-            _carry_out(clock, candidate, outcome, people, table, meetings, infections, varying)
+            _carry_out(clock, candidate, outcome, people, period)
         if clock.drifted and not _refill(clock, meetings, output):
             return MIXING_FAILED
         if clock.failed != SOUND or (clock.unchecked and not update_values(clock, varying)):
@@ -98,18 +85,11 @@ def run_events(
 
 @internal_inlined
 def _decide(
-    clock: Record,
-    candidate: Record,
-    people: People,
-    table: Table,
-    meetings: Meetings,
-    infections: Infections,
-    varying: Varying,
-    output: Output,
+    clock: Record, candidate: Record, people: People, period: PeriodArrays, output: Output
 ) -> Outcome:
     """What a candidate comes to. If that is an event, it is counted."""
     cells = people.cells
-    channel = table.channels[candidate.channel]
+    channel = period.table.channels[candidate.channel]
     origin, giver = signed(candidate.origin), signed(candidate.catalyst)
     givers = cells[U(giver)].people
     if (candidate.place >= cells[U(origin)].people) | (candidate.level >= givers + candidate.extra):
@@ -118,23 +98,23 @@ def _decide(
     level = candidate.level * candidate.bound
     sure = level < (givers - channel.own) * channel.low
     if sure or channel.kind == MOVE:
-        if not (sure or _below_rate(clock, varying, channel.slot, level)):
+        if not (sure or _below_rate(clock, period.varying, channel.slot, level)):
             return _NOTHING
         channel.tally += 1
         return signed(channel.target), NONE, 0
-    if not transmits(clock, candidate, channel, cells, meetings, infections, varying):
+    if not candidates.transmits(clock, candidate, channel, cells, period):
         clock.waste += 3
         return _NOTHING
-    target, returned, giver_target = outcomes(
-        channel, origin, giver, clock.both_ways, cells, meetings, infections, varying, people.words
-    )
-    if returned != DROPPED:
-        row = clock.report
-        event, group = infections.event[channel.infection], cells[U(origin)].group
-        book_infection(output, row, event, group, (origin, target, giver), channel.layer, 1)
-        if returned != NONE:
-            event, group = infections.event[returned], cells[giver].group
-            book_infection(output, row, event, group, (giver, giver_target, origin), channel.layer, 1)
+    target, returned, giver_target = candidates.outcomes(clock, candidate, cells, period, people.words)
+    if returned == DROPPED:
+        return _NOTHING
+    event, group = period.infections.event[channel.infection], cells[U(origin)].group
+    book(output, clock.report, event, group, INFECTION, origin, target, 1)
+    book_splits(output, clock.report, event, group, channel.layer, giver, 1)
+    if returned != NONE:
+        event, group = period.infections.event[returned], cells[giver].group
+        book(output, clock.report, event, group, INFECTION, giver, giver_target, 1)
+        book_splits(output, clock.report, event, group, channel.layer, origin, 1)
     return target, returned, giver_target
 
 
@@ -146,14 +126,7 @@ def _below_rate(clock: Record, varying: Varying, slot: int, level: float) -> boo
 
 @internal_inlined
 def _carry_out(
-    clock: Record,
-    candidate: Record,
-    outcome: Outcome,
-    people: People,
-    table: Table,
-    meetings: Meetings,
-    infections: Infections,
-    varying: Varying,
+    clock: Record, candidate: Record, outcome: Outcome, people: People, period: PeriodArrays
 ) -> None:
     """Move the one affected, and then the giver if the act infects both."""
     target, returned, giver_target = outcome
@@ -161,10 +134,10 @@ def _carry_out(
     giver = signed(candidate.catalyst)
     giver_place = 0
     if len(people.log) > 0 or returned != NONE:
-        if table.channels[candidate.channel].kind != MOVE:
+        if period.table.channels[candidate.channel].kind != MOVE:
             giver_place = _giver_place(people, origin, place, giver)
         if len(people.log) > 0:
-            _log_infections(clock, candidate, giver_place, returned, people, table, infections.event)
+            _log_infections(clock, candidate, giver_place, returned, people, period)
         if giver == origin and giver_place == people.cells[origin].people - 1:
             giver_place = place  # the last of a cell fills the gap that the catcher leaves
     while True:
@@ -173,11 +146,11 @@ def _carry_out(
         if before != after:
             for group, change in ((after, 1.0), (before, -1.0)):
                 if group != NO_GROUP:
-                    inside, drifted = resize(meetings, group, change)
+                    inside, drifted = resize(period.meetings, group, change)
                     clock.boxed_in |= not inside
                     clock.drifted |= drifted
-        if len(varying.tallies) > 0:
-            inside, small = shift_tallies(varying, origin, target)
+        if len(period.varying.tallies) > 0:
+            inside, small = shift_tallies(period.varying, origin, target)
             clock.boxed_in |= not inside
             clock.unchecked |= small & clock.careful
         if returned == NONE:
@@ -236,19 +209,20 @@ def _giver_place(people: People, catcher: int, place: int, giver: int) -> int:
 
 @internal
 def _log_infections(
-    clock: Record, candidate: Record, place: int, returned: int, people: People, table: Table, events: Ints
+    clock: Record, candidate: Record, giver_place: int, returned: int, people: People, period: PeriodArrays
 ) -> None:
-    """List whatever infections an event brings. ``place`` is the giver's, and ``events`` is by infection."""
+    """List whatever infections an event brings."""
     make_moves(clock, people.moves, people.members)
-    index, channel = candidate.channel, table.channels[candidate.channel]
+    channel, moves = period.table.channels[candidate.channel], period.table.moves
     own, other = people.cells[candidate.origin], people.cells[candidate.catalyst]
-    seat, other_seat = own.first + int(candidate.place), other.first + place
+    seat, other_seat = own.first + int(candidate.place), other.first + giver_place
     if channel.kind != MOVE:
+        events = period.infections.event
         _log(clock, people, events[channel.infection], (other.group, own.group), (other_seat, seat))
         if returned != NONE:
             _log(clock, people, events[returned], (own.group, other.group), (seat, other_seat))
-    elif table.moves[index, 2] == INFECTION:
-        _log(clock, people, table.moves[index, 0], (_NOBODY, table.moves[index, 1]), (seat, seat))
+    elif moves[candidate.channel, 2] == INFECTION:
+        _log(clock, people, moves[candidate.channel, 0], (_NOBODY, moves[candidate.channel, 1]), (seat, seat))
 
 
 @internal

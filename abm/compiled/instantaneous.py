@@ -5,7 +5,7 @@ import pandas as pd
 
 from abm.compiled import kernel, random
 from abm.compiled.booking import LOG, Output
-from abm.compiled.candidates import CANDIDATE, MOST_DRAWN
+from abm.compiled.candidates import CANDIDATE, MOST_DRAWN, PeriodArrays
 from abm.compiled.cells import CELL, EXTRA_CELLS, MOVE, NO_GROUP, POPULATION, populate, with_more_room
 from abm.compiled.events import MIXING_FAILED, VALUE_FAILED, People
 from abm.compiled.layout import Layout
@@ -70,10 +70,10 @@ class _Runner:
         clock["fresh"] = True
         clock["resizes"] = layout.resizes
         clock["both_ways"], clock["outcomes_vary"] = layout.both_ways, layout.outcomes_vary
-        rules = layout.table, layout.meetings, layout.infections, layout.varying
+        period = PeriodArrays(layout.table, layout.meetings, layout.infections, layout.varying)
         while True:
             people = People(self.cells, self.members, self.moves, self.drawn, *streams, self.log)
-            outcome = kernel.run_period(self.clock, people, *rules, output, self.guard.stop)
+            outcome = kernel.run_period(self.clock, people, period, output, self.guard.stop)
             if outcome == MIXING_FAILED:
                 failed = layout.meetings.layers["status"].tolist().index(FAILED)
                 raise layout.period.layers[failed].mixer.failure()

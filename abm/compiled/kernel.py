@@ -15,15 +15,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.compiled.booking import Output, book_tallies, note_mixing, report
+from abm.compiled.candidates import PeriodArrays
 from abm.compiled.cells import NO_GROUP, POPULATION, Cells, find_calm, make_moves, set_caps
-from abm.compiled.channels import Table, bound_channels
+from abm.compiled.channels import bound_channels
 from abm.compiled.events import MIXING_FAILED, VALUE_FAILED, People, run_events
 from abm.compiled.meetings import Meetings, Record, bound_links, refill, set_activity
 from abm.compiled.varying import NOW, Varying, bound_values, count_tallies, evaluate, vary
 from abm.compiled.widths import FEWEST_TABLES, FIRST_BOX, FIRST_WIDTH, MOST_WASTE, adapt, adapt_box
 from stimix.formulas.program import SOUND
 from stimix.mixing.base import MET
-from stimix.model.rules import Infections
 from stimix.plumbing.arrays import Ints
 from stimix.plumbing.jit import compiled_bare, internal_inlined
 
@@ -90,18 +90,12 @@ def _begin(clock: Record, cells: Cells, meetings: Meetings, varying: Varying, sp
 
 @compiled_bare
 def run_period(
-    clocks: NDArray[np.void],
-    people: People,
-    table: Table,
-    meetings: Meetings,
-    infections: Infections,
-    varying: Varying,
-    output: Output,
-    stop: Ints,
+    clocks: NDArray[np.void], people: People, period: PeriodArrays, output: Output, stop: Ints
 ) -> int:
     """Run to the period's end, or until something is needed. Calling again goes on as if without a break."""
-    clock, cells = clocks[0], people.cells
-    times = output.times
+    table, meetings, infections, varying = period
+    clock = clocks[0]
+    cells, times = people.cells, output.times
     span = times[-1] - times[0]
     size = len(table.channels) + len(table.members)
     # What it costs to set a table, in rejected candidates. Costly links are bounded for several tables.
@@ -144,7 +138,7 @@ def run_period(
         clock.fresh = False
         clock.rate = bound_channels(table, cells, meetings, infections, varying.values)
 
-        reason = run_events(clock, until, people, table, meetings, infections, varying, output)
+        reason = run_events(clock, until, people, period, output)
         make_moves(clock, people.moves, people.members)
         if reason in (VALUE_FAILED, MIXING_FAILED):
             return reason

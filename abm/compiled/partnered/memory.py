@@ -32,7 +32,7 @@ def record_type(**fields: DTypeLike) -> np.dtype[np.void]:
     return np.dtype(list(fields.items()), align=True)
 
 
-def with_length(dtype: np.dtype[np.void], length: int) -> np.dtype[np.void]:
+def with_length(dtype: np.dtype[Any], length: int) -> np.dtype[np.void]:
     """The same type, with so many items in the array that is its last field."""
     *fields, last = dtype.names or ()
     return record_type(**{field: dtype[field] for field in fields}, **{last: (dtype[last].base, (length,))})

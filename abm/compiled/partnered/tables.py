@@ -16,7 +16,7 @@ BATCH = 64  # candidates are drawn so many at a time
 # People and partnerships keep their row for life. A free row points to the next free one, in `place`.
 SEAT = record_type(end="i4", place="i4")  # the first of their ends, and their place among the available
 PERSON = record_type(cell="i4", place="i4", seats=(SEAT, (1,)))  # a run has a seat for each layer
-assert PERSON["seats"] == PERSON[len(PERSON) - 1], "the seats run on past the end, so they must come last"
+assert PERSON.names and PERSON.names[-1] == "seats", "the seats run on past the end, so must come last"
 IDENTITY = record_type(
     number="i8",  # in a History; NONE once they have left
     latest="i8",  # the last of their ends among the former partnerships
