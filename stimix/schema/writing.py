@@ -15,31 +15,33 @@ _BY_NAME = ("partnerships", "data", "strategies", "transitions", "infections")
 
 def toml_of(data: Section | Mapping[str, Any]) -> str:
     """The text of a scenario. Raises TypeError if TOML cannot hold one of its values."""
-    return "\n".join(_table((), _shortened(data))).strip() + "\n"
+    # With dimensions, one number would come back as itself, and not as the list that it stood for.
+    short = _shortened(data, as_one=not getattr(data, "dimensions", None))
+    return "\n".join(_table((), short)).strip() + "\n"
 
 
-def _shortened(value: Any) -> Any:
-    """Plain values, without most defaults, and with one number in place of many that are the same."""
+def _shortened(value: Any, as_one: bool) -> Any:
+    """Plain values, without most defaults. ``as_one`` puts one number in place of many that are the same."""
     if isinstance(value, Section):
         fields = {
             field.alias or name: (field, getattr(value, name))
             for name, field in type(value).model_fields.items()
         }
-        short = {key: (field.default, _shortened(each)) for key, (field, each) in fields.items()}
+        short = {key: (field.default, _shortened(each, as_one)) for key, (field, each) in fields.items()}
         return {
             key: each
             for key, (default, each) in short.items()
             if each is not None and (each != default or key == "format")
         }
     if isinstance(value, Checked):
-        if value.written is SPELT_OUT and isinstance(value, tuple) and value.checked_by:
+        if as_one and value.written is SPELT_OUT and isinstance(value, tuple) and value.checked_by:
             numbers = {each for row in set(value) for each in (row if isinstance(row, tuple) else (row,))}
             if len(numbers) == 1 and len(value) > 1:
                 return numbers.pop()
         return plain(value)
     if isinstance(value, Mapping):
-        return {key: item for key, each in value.items() if (item := _shortened(each)) is not None}
-    return [_shortened(item) for item in value] if isinstance(value, list | tuple) else value
+        return {key: item for key, each in value.items() if (item := _shortened(each, as_one)) is not None}
+    return [_shortened(item, as_one) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _table(path: tuple[str, ...], table: Mapping[str, Any], heading: str = "[{}]") -> Iterator[str]:
