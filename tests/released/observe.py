@@ -239,7 +239,10 @@ def described(value):
         value is each for each in (stimix.Scenario, abm.Population, abm.Person)
     ):
         return signature(value)
-    return next((name for name, kind in KINDS.items() if isinstance(value, kind)), "object")
+    # The agents of Mesa 3.5 have a length and an index, but are not declared a Sequence.
+    indexed = all(hasattr(type(value), name) for name in ("__len__", "__getitem__"))
+    other = "sequence" if indexed else "object"
+    return next((name for name, kind in KINDS.items() if isinstance(value, kind)), other)
 
 
 def options(name):
