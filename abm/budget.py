@@ -56,9 +56,9 @@ class _Demography:
         )
         self.events = self.exits + self.entry.sum() + self.moving
         for layer in period.layers:
-            if layer.duration is not None:
+            if layer.lasts:
                 activity = layer.mixer.activity
-                self.events += activity / (1 + layer.monogamous * activity * layer.duration)
+                self.events += activity * layer.roughly_free(activity)
 
     def follow(self, sizes: Floats, step: float, steps: int) -> Iterator[Floats]:
         """The sizes after each step. Growth by entry and exit is exact; how it is shared out is rough."""

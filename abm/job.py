@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import stimix
 from abm.guard import Guard
+from stimix.model.capabilities import Reader, why_not
 from stimix.results.batch import Batch
 from stimix.results.ledger import Ledger
 
@@ -40,21 +41,27 @@ class Job:
         return self._simulate(indices), time.perf_counter() - began
 
     def _simulate(self, indices: range) -> Batch:
-        if variant := self.variant:
-            own = (replace(self, scenario=variant(index), variant=None) for index in indices)
-            return Batch.joined([job._simulate(range(i, i + 1)) for i, job in zip(indices, own, strict=True)])
-        ledger = Ledger.zeros(self.scenario.rules, self.scenario.times, len(indices))
-        self.fill(ledger, indices)
-        return ledger.batch()
+        batches = []
+        for scenario, some in self._by_scenario(indices):
+            ledger = Ledger.zeros(scenario.rules, scenario.times, len(some))
+            self._fill(scenario, ledger, some)
+            batches.append(ledger.batch())
+        return Batch.joined(batches)
 
-    def fill(self, ledger: Ledger, indices: range) -> None:
+    def _by_scenario(self, indices: range) -> Iterable[tuple[stimix.Scenario, range]]:
+        """The replicates, in stretches that share a scenario."""
+        if variant := self.variant:
+            return ((variant(index), range(index, index + 1)) for index in indices)
+        return [(self.scenario, indices)]
+
+    def _fill(self, scenario: stimix.Scenario, ledger: Ledger, indices: range) -> None:
         """Run the replicates with these indices into the ledger's rows."""
-        task = self.scenario, self.seed, indices, self.guard, ledger
+        task = scenario, self.seed, indices, self.guard, ledger
         if self.engine == "mesa":
             from abm.mesa_engine import driver
 
             driver.simulate(*task, self.person)
-        elif keeps_partnerships(self.scenario):
+        elif why_not(Reader.KERNEL, scenario.rules):
             from abm.compiled import partnered
 
             partnered.simulate(*task)
@@ -62,13 +69,3 @@ class Job:
             from abm.compiled import instantaneous
 
             instantaneous.simulate(*task)
-
-
-def has_lasting_layers(scenario: stimix.Scenario) -> bool:
-    """Whether some partnerships take time."""
-    return any(layer.duration is not None for layer in scenario.rules.periods[0].layers)
-
-
-def keeps_partnerships(scenario: stimix.Scenario) -> bool:
-    """Whether an engine has partnerships to keep: because they last, or for partner notification."""
-    return has_lasting_layers(scenario) or any(period.notifications for period in scenario.rules.periods)

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sized
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
@@ -21,28 +21,22 @@ from stimix.results.ledger import Ledger
 if TYPE_CHECKING:
     from abm.mesa_engine.person import Person
 
-Kept = TypeVar("Kept", bound=Sized)
-
-
-class _Several(list[Sized]):
-    """What is kept of some replicates, one by one."""
+Kept = TypeVar("Kept")
 
 
 @dataclass(frozen=True)
 class _ReadingJob(Job):
     times: Floats = field(kw_only=True)
     partners: bool = field(kw_only=True)
-    read: Callable[[Scenario, Ledger, range], Sized] = field(kw_only=True)
-
-    def ledger(self, replicates: int) -> Ledger:
-        return Ledger.zeros(self.scenario.rules, self.times, replicates, partners=self.partners)
+    read: Callable[[Scenario, Ledger, range], object] = field(kw_only=True)
 
     def _simulate(self, indices: range) -> Any:
-        if variant := self.variant:
-            own = (replace(self, scenario=variant(index), variant=None) for index in indices)
-            return _Several([job._simulate(range(i, i + 1)) for i, job in zip(indices, own, strict=True)])
-        self.fill(ledger := self.ledger(len(indices)), indices)
-        return self.read(self.scenario, ledger, indices)
+        kept = []
+        for scenario, some in self._by_scenario(indices):
+            ledger = Ledger.zeros(scenario.rules, self.times, len(some), partners=self.partners)
+            self._fill(scenario, ledger, some)
+            kept.append(self.read(scenario, ledger, some))
+        return kept
 
 
 def read_ledgers(
@@ -61,7 +55,7 @@ def read_ledgers(
 ) -> list[Kept]:
     """Run the replicates that `run` would, and return what ``read`` keeps of each few of them, in order.
 
-    ``read`` is given their `Ledger` and their indices. The length of its result is how many they are.
+    ``read`` is given their `Ledger` and their indices.
     ``variant`` gives each replicate a scenario of its own, by its index.
     """
     check_arguments(engine, person)
@@ -69,13 +63,14 @@ def read_ledgers(
     job = _ReadingJob(
         scenario, seed, engine, guard, person, variant=variant, times=times, partners=partners, read=read
     )
-    bytes_each = sum(each.nbytes for each in vars(job.ledger(1)).values() if isinstance(each, np.ndarray))
+    one = Ledger.zeros(scenario.rules, times, 1, partners=partners)
+    bytes_each = sum(each.nbytes for each in vars(one).values() if isinstance(each, np.ndarray))
     label, kept = f"{scenario.population:,} people{' on Mesa' * (engine == 'mesa')}", []
     with (
-        pools.local(job, min(pools.core_count(workers), replicates)) as pool,
+        pools.for_job(job, min(pools.core_count(workers), replicates)) as pool,
         progress_bar(label, replicates, shown=progress) as advance,
     ):
         for indices, part in finished_batches(pool, [range(replicates)], bytes_each):
-            kept += cast("list[Kept]", part if isinstance(part, _Several) else [part])
+            kept += cast("list[Kept]", part)
             advance(len(indices))
     return kept

@@ -1,4 +1,4 @@
-"""Where replicates run: in threads, in processes or on a Dask cluster.
+"""Where work is done: in threads, in processes or on a Dask cluster.
 
 None of them needs a ``__main__`` guard in the user's script. The compiled engine releases the GIL, so
 threads serve it, with nothing to start or copy. Mesa needs processes, which loky starts afresh.
@@ -12,14 +12,15 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent import futures
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from multiprocessing.connection import Connection, Pipe
 from queue import SimpleQueue
-from typing import Any
+from typing import Any, Generic, TypeVar
 
+import stimix
 from abm.job import Job
 from abm.streams import whole_number
 from stimix.errors import bad_key, listing
@@ -30,15 +31,24 @@ PATIENCE = 60.0
 
 _CONNECT_SECONDS = 10
 
-Waiter = Callable[[], tuple[Batch, float]]
+Task = TypeVar("Task")
+Answer = TypeVar("Answer")
 
 
 @dataclass(frozen=True)
-class Pool:
-    """``submit`` starts some replicates, and returns a function that waits for `Job.run`'s answer."""
+class Pool(Generic[Task, Answer]):
+    """``submit`` starts a task, and returns a function that waits for its answer."""
 
-    submit: Callable[[range], Waiter]
+    submit: Callable[[Task], Callable[[], Answer]]
     workers: Callable[[], int]
+
+    def map(self, tasks: Iterable[Task]) -> Iterator[Answer]:
+        """Start them all, and give their answers in order."""
+        return (wait() for wait in [self.submit(task) for task in tasks])
+
+
+Replicates = Pool[range, tuple[Batch, float]]
+"""Its work is `Job.run`."""
 
 
 def core_count(workers: int | None) -> int:
@@ -50,21 +60,26 @@ def core_count(workers: int | None) -> int:
     return cpu_count()
 
 
-@contextmanager
-def local(job: Job, workers: int) -> Iterator[Pool]:
-    """This machine's cores."""
-    if job.engine != "mesa":
-        with _threads(job, workers) as pool:
-            yield pool
-    elif workers == 1:
-        yield Pool(lambda indices: lambda: job.run(indices), lambda: 1)
-    else:
-        with processes(workers) as executor:
-            yield Pool(lambda indices: executor.submit(job.run, indices).result, lambda: workers)
+def for_job(job: Job, workers: int, client: Any = None) -> AbstractContextManager[Replicates]:
+    """A cluster if there is a ``client``, and else this machine's cores."""
+    if client is None and job.engine != "mesa":
+        return _threads(job, workers)
+    return shared(job.run, workers, client)
+
+
+def shared(
+    work: Callable[[Task], Answer], workers: int, client: Any = None
+) -> AbstractContextManager[Pool[Task, Answer]]:
+    """For work that holds Python's lock: a cluster, or processes, or with one worker this process."""
+    if client is not None:
+        return _cluster(work, client)
+    if workers == 1:
+        return nullcontext(Pool(lambda task: lambda: work(task), lambda: 1))
+    return _processes(work, workers)
 
 
 @contextmanager
-def _threads(job: Job, workers: int) -> Iterator[Pool]:
+def _threads(job: Job, workers: int) -> Iterator[Replicates]:
     """Even one worker gets a thread: compiled code is deaf to Ctrl-C, so the main thread must listen.
 
     They are daemons, which a ThreadPoolExecutor's are not, so that Python can exit while one compiles.
@@ -78,7 +93,7 @@ def _threads(job: Job, workers: int) -> Iterator[Pool]:
             except BaseException as error:
                 task[1].set_exception(error)
 
-    def submit(indices: range) -> Waiter:
+    def submit(indices: range) -> Callable[[], tuple[Batch, float]]:
         future: futures.Future[tuple[Batch, float]] = futures.Future()
         tasks.put((indices, future))
         return future.result
@@ -116,7 +131,7 @@ def _follow_parent(lifeline: Connection) -> None:
 
 
 @contextmanager
-def processes(workers: int) -> Iterator[futures.Executor]:
+def _processes(work: Callable[[Task], Answer], workers: int) -> Iterator[Pool[Task, Answer]]:
     """Worker processes, kept for half a minute so that the next run need not start them again."""
     import loky
 
@@ -125,7 +140,7 @@ def processes(workers: int) -> Iterator[futures.Executor]:
         workers, timeout=30, initializer=_follow_parent, initargs=[lifeline]
     )
     try:
-        yield executor
+        yield Pool(lambda task: executor.submit(work, task).result, lambda: workers)
     except loky.BrokenProcessPool as error:
         raise ChildProcessError(
             "a worker process died, perhaps for lack of memory; try fewer workers or fewer people"
@@ -136,7 +151,7 @@ def processes(workers: int) -> Iterator[futures.Executor]:
 
 
 @contextmanager
-def cluster(job: Job, client: Any) -> Iterator[Pool]:
+def _cluster(work: Callable[[Task], Answer], client: Any) -> Iterator[Pool[Task, Answer]]:
     """A Dask cluster, given by a client or by its scheduler's address. Dask repeats a dead worker's tasks."""
     try:
         import distributed
@@ -147,19 +162,19 @@ def cluster(job: Job, client: Any) -> Iterator[Pool]:
             connected = distributed.Client(client, timeout=_CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError) as error:
             raise bad_key("scheduler", f"cannot reach {client}; check the address ({error})") from None
-        with connected, cluster(job, connected) as pool:
+        with connected, _cluster(work, connected) as pool:
             yield pool
         return
     if not isinstance(client, distributed.Client):
         raise bad_key("client", f"must be a Dask client, or its scheduler's address; got {client!r}")
-    pending, machines = set(), _Machines(client, job.version)
+    pending, machines = set(), _Machines(client, stimix.__version__)
     machines.check()
 
-    def submit(indices: range) -> Waiter:
-        future = client.submit(job.run, indices, pure=False)
+    def submit(task: Task) -> Callable[[], Answer]:
+        future = client.submit(work, task, pure=False)
         pending.add(future)
 
-        def wait() -> tuple[Batch, float]:
+        def wait() -> Answer:
             answer = _answer(machines, future)
             pending.remove(future)
             return answer
@@ -220,7 +235,7 @@ class _Machines:
             )
 
 
-def _answer(machines: _Machines, future: Any) -> tuple[Batch, float]:
+def _answer(machines: _Machines, future: Any) -> Any:
     deserted_at = None
     while True:
         try:

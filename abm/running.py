@@ -14,13 +14,14 @@ import pandas as pd
 
 from abm import pools
 from abm.budget import guard_for
-from abm.job import ENGINES, Job, keeps_partnerships
+from abm.job import ENGINES, Job
 from abm.scheduling import finished_batches
 from abm.streams import chosen_seed, stream, whole_number
 from stimix import Runs, Scenario, StimixWarning
-from stimix.draws import Draws, DrawSource, drawn
 from stimix.errors import Problem, bad_key, unknown
-from stimix.loading import as_scenario
+from stimix.inference.draws import Draws, DrawSource, drawn
+from stimix.loading.files import as_scenario
+from stimix.model.capabilities import Reader, why_not
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.progress import progress_bar
 from stimix.results.batch import Batch
@@ -146,7 +147,7 @@ class Place:
         """Run the wanted replicates, and hand them to ``keep`` in order."""
         count, label = sum(map(len, wanted)), f"{job.scenario.population:,} people"
         cores = min(self.cores, max(count, 1))
-        opened = pools.local(job, cores) if self.client is None else pools.cluster(job, self.client)
+        opened = pools.for_job(job, cores, self.client)
         with opened as pool, progress_bar(label, count, shown=self.progress) as advance:
             for indices, batch in finished_batches(pool, wanted, Batch.zeros(job.scenario, 1).nbytes):
                 keep(indices, batch)
@@ -197,10 +198,8 @@ def who_infected_whom(
     from abm.compiled.instantaneous import transmissions
 
     scenario = as_scenario(scenario)
-    if keeps_partnerships(scenario):
-        raise bad_key(
-            "partnerships", "some last or are notified, so use abm.network, which lists transmissions as well"
-        )
+    if reason := why_not(Reader.KERNEL, scenario.rules):
+        raise bad_key("partnerships", f"{reason}, so use abm.network, which lists transmissions as well")
     guard = guard_for(scenario, "compiled", max_people, max_events)
     warn_of_rounding(scenario)
     return transmissions(

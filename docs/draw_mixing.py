@@ -7,9 +7,9 @@ import numpy as np
 
 import ode
 import stimix
-from stimix.mixing.drawing import group_graph
-from stimix.mixing.summary import describe_mixing, mixing_over_time
 from stimix.results import figures
+from stimix.results.mixing import describe_mixing, mixing_over_time
+from stimix.results.mixing_figures import group_graph
 
 IMAGES = Path(__file__).with_name("images")
 NAMES = ["a", "b", "c", "d"]

@@ -14,7 +14,7 @@ Source = Scenario | str | Path
 
 
 def checked(key: str, check: Callable[[Any], T], value: object) -> T:
-    """An argument that has passed one of the checks in `stimix.schema.scalars`."""
+    """An argument that has passed one of the checks in `stimix.values.scalars`."""
     try:
         return check(value)
     except ValueError as error:

@@ -7,10 +7,11 @@ from ode.integration import Solver
 from ode.models import flows_of, partners_of, starting_state
 from stimix import Scenario
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.model.start import people_as_given
 from stimix.plumbing.limits import MAX_PEOPLE
-from stimix.schema.scalars import non_negative
+from stimix.scenario import varied
+from stimix.values.scalars import non_negative
 
 _NOBODY = 1e-30  # people; a scenario takes no number that is nearly 0
 
@@ -40,9 +41,12 @@ def burn_in(scenario: Source, duration: float) -> Scenario:
         }
     if not 1 <= (people := (flows.people @ x).sum()) <= MAX_PEOPLE:
         raise bad_key("duration", f"leaves {people:.3g} people; shorten it, or balance entry with exit")
-    earlier = scenario._document.burn_in
+    earlier = scenario.internals.document.burn_in
     if not earlier:
-        table |= {"duration": duration, "began": people_as_given(scenario._document, rules.space).tolist()}
+        table |= {
+            "duration": duration,
+            "began": people_as_given(scenario.internals.document, rules.space).tolist(),
+        }
     elif earlier.duration:
         table |= {"duration": earlier.duration + duration, "began": earlier.began}
     return scenario.with_overrides({"burn_in": table})
@@ -50,11 +54,11 @@ def burn_in(scenario: Source, duration: float) -> Scenario:
 
 def undone(scenario: Scenario) -> tuple[Scenario, float]:
     """The scenario without its burn-in, and how long that was, for a study that must do it for each draw."""
-    if not (table := scenario._document.burn_in):
+    if not (table := scenario.internals.document.burn_in):
         return scenario, 0.0
     if not table.duration:
         raise bad_key(
             "burn_in.duration",
             "is missing, so the burn-in cannot be done anew for other values; add it, or remove [burn_in]",
         )
-    return scenario._with({"burn_in": None}), table.duration
+    return varied(scenario, {"burn_in": None}), table.duration

@@ -14,7 +14,7 @@ from ode.integration import Solver, follows_time, trajectory
 from ode.models import at_once, flows_of, starting_state
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.model.rules import OUTSIDE
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures

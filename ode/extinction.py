@@ -22,11 +22,12 @@ from ode.flows import Flows
 from ode.infection_free import cleared, touched, while_rare, without_importation
 from ode.models import jumps_of, starting_state, with_jumps
 from ode.tangent import Piece, pieces
-from stimix.calendar import When, as_time
+from stimix.basics.calendar import When
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.plumbing.muting import muted
+from stimix.scenario import as_time
 
 _NEGLIGIBLE = 1e-100
 """A smaller slope is 0. LSODA scales its differences by the slopes, and near 1e-300 that overflows."""

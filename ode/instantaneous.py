@@ -166,8 +166,9 @@ class InstantaneousFlows:
                 one += each * (infection == k)
                 of_any += each
             one *= on_route & tables.in_layer[index, route]
-            later_acts = values[layer.acts_slot] * tables.durations[index]
-            yield meetings, kernel.per_partnership(one, of_any, later_acts) if later_acts else one
+            if layer.lasts:
+                one = kernel.per_partnership(one, of_any, values[layer.acts_slot[i, j]] / layer.ending[i, j])
+            yield meetings, one
 
     def _meetings(self, index: int) -> Floats:
         """By the catcher's group and the giver's: the rate at which two people meet in a layer.
@@ -200,7 +201,16 @@ class InstantaneousFlows:
         tables, space = self.tables, self.space
         sizes, columns, totals = tables.sizes.copy(), [], []
         for index, layer in enumerate(self.layers if tables.shedding.any() else ()):
-            by_layer = ("layers", "durations", "classes", "activity_slot", "in_layer", "mixing", "mixed")
+            by_layer = (
+                "layers",
+                "acts_slot",
+                "ending",
+                "classes",
+                "activity_slot",
+                "in_layer",
+                "mixing",
+                "mixed",
+            )
             alone = tables._replace(**{name: getattr(tables, name)[index : index + 1] for name in by_layer})
             classes, count = layer.mixer.classes, layer.mixer.class_count
             weights = tables.values[layer.activity_slot] if count < space.groups else np.ones(count)

@@ -25,7 +25,7 @@ Index = NDArray[np.uint32]  # unsigned, which spares the check for a negative on
 FEW = 1e-9
 """People. A group that falls below this fades out of the mixing."""
 
-# The columns of `Tables.layers`.
+# The columns of `Tables.layers`. ACTS says whether a partnership can have more than one.
 ADDRESS, CLASSES, KEYS, KEYS_END, WORK, WORK_END, TRANSMISSION, BY_CATCHER, BY_GIVER, ACTS, STATUS = range(11)
 
 _of_arrays_too = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
@@ -46,7 +46,8 @@ class Tables(NamedTuple):
     first_source: Index  # by route × groups + group
     active: Floats  # by stage
     layers: Ints
-    durations: Floats  # by layer
+    acts_slot: Index  # by layer and two groups, or one entry for all of them
+    ending: Floats  # likewise
     classes: Index  # by layer and group
     activity_slot: Index  # likewise
     transmission_slot: Index  # of all layers
@@ -148,11 +149,16 @@ def _add_force(tables: Tables, layer: int, route: int) -> None:
         force[i] += weights[i] * caught[classes[i]] * transmission
 
 
+@internal_inlined
+def _at(table: NDArray[Any], layer: int, i: int, j: int) -> Any:
+    return table[layer, i, j] if table.shape[1] > 1 else table[layer, 0, 0]
+
+
 @internal
 def _add_by_cell(tables: Tables, layer: int, of_all: bool, whole_people: bool) -> None:
     """Add a layer's hazards one giver's cell at a time: all, or what whole people change within a group."""
     row, values, weights, classes = tables.layers[layer], tables.values, tables.weights, tables.classes[layer]
-    later_acts, groups = values[row[ACTS]] * tables.durations[layer], len(weights)
+    groups = len(weights)
     for exposure in range(len(tables.exposures)):
         route, i, catcher, _ = tables.exposures[exposure]
         if not tables.in_layer[layer, route]:
@@ -167,6 +173,7 @@ def _add_by_cell(tables: Tables, layer: int, of_all: bool, whole_people: bool) -
                 partners = (partners - (giver == catcher)) * size / (size - 1) if size > 1 else 0.0
             partners -= 0.0 if of_all else tables.people[giver]
             slot = tables.transmission_slot[row[TRANSMISSION] + i * row[BY_CATCHER] + j * row[BY_GIVER]]
+            later_acts = values[_at(tables.acts_slot, layer, i, j)] / _at(tables.ending, layer, i, j)
             of_any = 0.0
             for other in range(len(tables.infections.event) if later_acts > 0 else 0):
                 of_any += chance(tables.infections, values, values[slot], other, catcher, giver)
@@ -189,7 +196,7 @@ def _expose(tables: Tables, whole_people: bool, drift: float) -> bool:
     sound = True
     for layer in range(len(tables.layers)):
         sound &= mix(tables, layer, drift) < FALLBACK
-        repeated = values[tables.layers[layer, ACTS]] * tables.durations[layer] > 0
+        repeated = tables.layers[layer, ACTS] != 0
         if repeated or whole_people:
             _add_by_cell(tables, layer, repeated, whole_people)
         for route in range(0 if repeated else len(tables.force)):

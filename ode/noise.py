@@ -17,8 +17,8 @@ from ode.kernel import FEW
 from ode.models import flows_of, jumps_of, starting_state, why_no_noise, with_jumps
 from ode.solution import Solution, solve
 from stimix import Scenario, StimixWarning
-from stimix.dimensions import GROUP
-from stimix.loading import as_scenario
+from stimix.basics.dimensions import GROUP
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.results import measures
 from stimix.results.margins import By

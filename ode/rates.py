@@ -26,7 +26,7 @@ def event_rates(
     index = np.searchsorted([period.end for period in rules.periods[:-1]], times, "right")
     for each in np.flatnonzero(np.bincount(index)):
         period = rules.periods[each]
-        layers = [k for k, layer in enumerate(period.layers) if layer.duration is None]
+        layers = [k for k, layer in enumerate(period.layers) if not layer.lasts]
         tables = InstantaneousFlows(rules, period, layers).tables
         _fill(tables, np.flatnonzero(index == each), times, counts, bool(whole_people), room, found)
     return found.reshape(len(times), len(rules.events), rules.space.groups)

@@ -15,10 +15,10 @@ from ode.invasion import Invasion
 from ode.models import at_once, flows_of, starting_state
 from stimix import Scenario, StimixWarning
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.model.strains import strains_of
 from stimix.plumbing.arrays import Bools, Floats
-from stimix.schema.scalars import one_of
+from stimix.values.scalars import one_of
 
 At = Literal["start", "as-is", "equilibrium"]
 

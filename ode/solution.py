@@ -14,9 +14,9 @@ from ode.ensemble import Solutions
 from ode.integration import TOLERANCE, trajectory
 from ode.models import at_once, flows_of, starting_state
 from stimix import Scenario
-from stimix.draws import MAX_DRAWS, DrawSource, for_the_ode
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.inference.draws import MAX_DRAWS, DrawSource, for_the_ode
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.progress import progress_bar
 from stimix.results import measures
@@ -24,7 +24,7 @@ from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.results.points import Course
 from stimix.results.tidy import long_table
-from stimix.schema.scalars import real
+from stimix.values.scalars import real
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

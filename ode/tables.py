@@ -2,15 +2,17 @@
 
 from collections.abc import Sequence
 from itertools import accumulate, pairwise
+from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike, NDArray
 
 from ode.kernel import STATUS, Tables
 from ode.routes import Routes
 from stimix.formulas.program import ZERO
 from stimix.model.rules import Infections, Layer, Period, Rules
 from stimix.model.values import Tallies
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.plumbing.arrays import Floats, Ints, compact
 
 
 def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Routes) -> tuple[Tables, Ints]:
@@ -48,7 +50,7 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
     split_flows = len(moves.origin) + counted, cells + rules.split_events[split] * groups + group[counted]
 
     mixers = [layer.mixer.by_class for layer in layers]
-    transmission = [_compact(layer.transmission_slot) for layer in layers]
+    transmission = [compact(layer.transmission_slot) for layer in layers]
     columns = zip(
         layers,
         mixers,
@@ -59,7 +61,7 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
         strict=False,
     )
     rows = [
-        (mixer.address, mixer.class_count, *keys, *work, first, *strides, layer.acts_slot, 0)
+        (mixer.address, mixer.class_count, *keys, *work, first, *strides, compact(layer.acts_slot).any(), 0)
         for layer, mixer, keys, work, first, strides in columns
     ]
     tables = Tables(
@@ -77,7 +79,8 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
         ),
         active=space.active.astype(float),
         layers=np.array(rows, np.int64).reshape(len(layers), STATUS + 1),
-        durations=np.array([layer.duration or 0.0 for layer in layers]),
+        acts_slot=_by_two_groups([layer.acts_slot for layer in layers], np.uint32),
+        ending=_by_two_groups([layer.ending for layer in layers], float),
         classes=np.array([layer.mixer.classes for layer in layers], np.uint32).reshape(-1, groups),
         activity_slot=np.array([layer.activity_slot for layer in layers], np.uint32).reshape(-1, groups),
         transmission_slot=_joined([slots.ravel() for slots in transmission]).astype(np.uint32),
@@ -104,9 +107,10 @@ def _weighted(period: Period, slots: Ints) -> Ints:
     return np.array([route, cell // period.space.stages, cell, slots[route, cell]])
 
 
-def _compact(slots: Ints) -> Ints:
-    """A matrix without the axes along which it is only repeated."""
-    return slots[: None if slots.strides[0] else 1, : None if slots.strides[1] else 1]
+def _by_two_groups(tables: list[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:
+    """The layers' symmetric tables as one array, with one entry for each if that will do."""
+    shape = np.broadcast_shapes((1, 1), *(compact(table).shape for table in tables))
+    return np.array([table[: shape[0], : shape[1]] for table in tables], dtype).reshape(-1, *shape)
 
 
 def _joined(parts: Sequence[Floats | Ints]) -> Floats:

@@ -3,14 +3,14 @@
 from typing import TYPE_CHECKING
 
 from stimix.errors import ScenarioError, StimixWarning
-from stimix.loading import built_in_scenarios, load, to_toml
+from stimix.loading.files import built_in_scenarios, load, to_toml
 from stimix.plumbing import lazy, shadowing
 from stimix.results.runs import Runs
 from stimix.results.saved.reading import open_results
 from stimix.scenario import Scenario
 
 if TYPE_CHECKING:
-    from stimix.mixing.summary import describe_mixing, mixing_over_time
+    from stimix.results.mixing import describe_mixing, mixing_over_time
 
 __version__ = "0.3.0"
 __all__ = [
@@ -27,7 +27,7 @@ __all__ = [
 ]
 
 __getattr__ = lazy.exports(
-    __name__, {"describe_mixing": "stimix.mixing.summary", "mixing_over_time": "stimix.mixing.summary"}
+    __name__, {"describe_mixing": "stimix.results.mixing", "mixing_over_time": "stimix.results.mixing"}
 )
 
 shadowing.warn_if_hidden()

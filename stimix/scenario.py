@@ -5,41 +5,29 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import FrozenInstanceError
+from dataclasses import FrozenInstanceError, replace
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from stimix.errors import Problem, StimixWarning, as_path, bad_key
-from stimix.model.binding import Binding
-from stimix.model.restarts import restarted_stages
+from stimix.basics.calendar import is_date, is_time
+from stimix.errors import Problem, StimixWarning, as_path, bad_key, shown
+from stimix.internals import Internals
 from stimix.model.rounding import lost_by_rounding
 from stimix.model.rules import ENTRY, Rules
 from stimix.plumbing.arrays import Floats, Ints, frozen
-from stimix.priors import check_priors
 from stimix.schema import sections
-from stimix.schema.changes import with_files_read
 from stimix.schema.disease import Disease
-from stimix.schema.document import Document
-from stimix.schema.frozen import FrozenDict, deep_frozen, plain, thawed
 from stimix.schema.groups import Groups
-from stimix.schema.keys import all_in_full, check_overrides, overridden, value_at
+from stimix.schema.keys import all_in_full, value_at
 from stimix.schema.unused import unused_parameters
-from stimix.schema.validation import validate
-from stimix.strategies import every_strategy, in_force
 from stimix.trait.continuum import Continuum
+from stimix.values.frozen import FrozenDict, deep_frozen, plain
 
 if TYPE_CHECKING:
     import pandas as pd
-
-
-class Origin(NamedTuple):
-    """The keys that were set on purpose since the file was read, be it to the values that they had."""
-
-    overridden: tuple[str, ...] = ()
-    held: tuple[str, ...] = ()  # in full: those that a strategy sets from the start
 
 
 class Scenario:
@@ -58,11 +46,8 @@ class Scenario:
     Assigning to it is an error: make a copy with `with_overrides`.
     """
 
-    _document: Document
-    _binding: Binding
-    _origin = Origin()
-    trait: Continuum | None
-    """With a ``[trait]`` table: its functions. The groups and other tables are then those of the cells."""
+    internals: Internals
+    """For stimix's own use. Unlike the rest, it may change from one release to the next."""
 
     def __init__(
         self,
@@ -85,27 +70,18 @@ class Scenario:
         burn_in: Any = None,
         strategies: Any = None,
     ) -> None:
-        self._build(plain({key: value for key, value in locals().items() if key != "self"}), Path())
-        warn_of_doubts(self, every_strategy(self).values())
+        data = plain({key: value for key, value in locals().items() if key != "self"})
+        object.__setattr__(self, "internals", Internals.of(data, Path()))
+        warn_of_doubts(self)
 
     @classmethod
     def from_dict(cls, data: Mapping[str, Any], *, folder: str | Path = ".") -> Scenario:
         """Build from a scenario file's content. Paths in it are relative to ``folder``."""
-        return cls.__new__(cls)._build(plain(data), as_path("folder", folder))
-
-    def _build(self, data: Mapping[str, Any], folder: Path) -> Scenario:
-        trait = Continuum(data, folder) if isinstance(data, dict) and "trait" in data else None
-        document = with_files_read(validate(trait.cells if trait else data, folder), folder)
-        check_priors(self._hold(Binding.of(document), trait))
-        return self
-
-    def _hold(self, binding: Binding, trait: Continuum | None) -> Scenario:
-        self.__dict__.update(_document=binding.document, _binding=binding, trait=trait)
-        return self
+        return scenario_of(Internals.of(plain(data), as_path("folder", folder)), cls)
 
     def to_dict(self) -> dict[str, Any]:
         """The scenario as plain values, with the content of its files inline."""
-        return plain(self.trait.written if self.trait else self._document)
+        return plain(self.internals.written)
 
     def as_cells(self) -> Scenario:
         """The ordinary scenario whose groups are the cells of the trait. Without a trait, this one."""
@@ -116,40 +92,23 @@ class Scenario:
 
         New values for parameters are quick, as they go into the tables that the scenario has already.
         """
-        changed = self._with(overrides)
-        changed._after(self._origin, *all_in_full(overrides, self._document.parameters))
-        if changed.strategies != self.strategies:
-            every_strategy(changed)
-        if changed._binding.lowering is not self._binding.lowering:
-            _warn(doubt for doubt in changed._restarted if doubt not in self._restarted)
-        return changed
-
-    def _after(self, origin: Origin, *overridden: str) -> Scenario:
-        self.__dict__["_origin"] = origin._replace(overridden=(*origin.overridden, *overridden))
-        return self
-
-    def _with(self, overrides: Mapping[str, Any]) -> Scenario:
-        """`with_overrides`, without its warnings."""
-        check_overrides(overrides)
-        in_full_keys = all_in_full(overrides, self._document.parameters)
-        if not self.trait and (binding := self._binding.with_parameters(in_full_keys)):
-            return Scenario.__new__(Scenario)._hold(binding, None)
-        data = overridden(self.trait.written if self.trait else self._document, overrides, Path())
-        return Scenario.__new__(Scenario)._build(data, Path())
-
-    def _with_tables(self, **tables: Any) -> Scenario:
-        """A copy with whole tables of the file replaced, or removed by None."""
-        data = thawed(self.trait.written if self.trait else self._document) | tables
-        data = {key: table for key, table in data.items() if table is not None}
-        return Scenario.__new__(Scenario)._build(data, Path())
+        own, changed = self.internals, self.internals.with_overrides(overrides)
+        overridden = *own.origin.overridden, *all_in_full(overrides, own.document.parameters)
+        changed = replace(changed, origin=own.origin._replace(overridden=overridden))
+        if changed.document.strategies != own.document.strategies:
+            changed.every_strategy()
+        if changed.binding.lowering is not own.binding.lowering:
+            _warn(doubt for doubt in changed.restarted if doubt not in own.restarted)
+        return scenario_of(changed)
 
     def with_strategy(self, name: str) -> Scenario:
         """A copy in which one of the ``[strategies]`` is in force, as a change. "baseline" is none."""
-        return in_force(self, name)
+        found = self.internals.with_strategy(name)
+        return self if found is self.internals else scenario_of(found)
 
     def value(self, key: str) -> Any:
         """The value of a dotted key, before any change."""
-        return value_at(self._document, key, self.trait.written if self.trait else None)
+        return value_at(self.internals.document, key, self.trait.written if self.trait else None)
 
     def scaled(self, population: int) -> Scenario:
         """The same proportions with ``population`` people: sizes, first infections and recruitment."""
@@ -169,63 +128,60 @@ class Scenario:
     @property
     def rules(self) -> Rules:
         """The tables that the ODE and the engines read. They are internal, and may change."""
-        return self._binding.rules
+        return self.internals.binding.rules
 
-    def _version_at(self, time: float) -> Document:
-        """The scenario with the changes up to this time applied."""
-        return next(version for at, version in reversed(list(self._binding.versions.items())) if at <= time)
-
-    @cached_property
-    def _restarted(self) -> list[Problem]:
-        return list(restarted_stages(self._document, self.rules))
+    @property
+    def trait(self) -> Continuum | None:
+        """With a ``[trait]`` table: its functions. The groups and other tables are then the cells'."""
+        return self.internals.trait
 
     @property
     def title(self) -> str:
-        return self._document.title
+        return self.internals.document.title
 
     @property
     def time(self) -> sections.Time:
-        return self._document.time
+        return self.internals.document.time
 
     @property
     def groups(self) -> Groups:
-        return self._document.groups
+        return self.internals.document.groups
 
     @property
     def disease(self) -> Disease:
-        return self._document.disease
+        return self.internals.document.disease
 
     @property
     def demography(self) -> sections.Demography:
-        return self._document.demography
+        return self.internals.document.demography
 
     @property
     def turnover(self) -> sections.Turnover:
-        return self._document.turnover
+        return self.internals.document.turnover
 
     @property
     def partnerships(self) -> Mapping[str, sections.Partnerships]:
-        return self._document.partnerships
+        return self.internals.document.partnerships
 
     @property
     def changes(self) -> tuple[sections.Change, ...]:
-        return self._document.changes
+        return self.internals.document.changes
 
     @property
     def strategies(self) -> Mapping[str, sections.Change]:
-        return self._document.strategies or FrozenDict()
+        return self.internals.document.strategies or FrozenDict()
 
     @property
     def dimensions(self) -> Mapping[str, tuple[str, ...]]:
-        return self._document.dimensions or FrozenDict()
+        return self.internals.document.dimensions or FrozenDict()
 
     @property
     def parameters(self) -> Mapping[str, Any]:
-        return deep_frozen(plain(self._document.parameters or {}))
+        return deep_frozen(plain(self.internals.document.parameters or {}))
 
     @property
     def outputs(self) -> Mapping[str, str]:
-        return deep_frozen(plain(self._document.outputs or {}))
+        return deep_frozen(plain(self.internals.document.outputs or {}))
 
     @property
     def event_names(self) -> tuple[str, ...]:
@@ -245,7 +201,8 @@ class Scenario:
         """
         time = self.time
         intervals = (time.end - time.start) / time.report_every
-        steps = max(1, math.ceil(intervals - min(max(0.01, 0.0005 * intervals), 0.5)))
+        rounding = 1e-9 if self.internals.keeps_last_interval else min(max(0.01, 0.0005 * intervals), 0.5)
+        steps = max(1, math.ceil(intervals - rounding))
         # Rounding makes the fourth report of 0.1 be 0.3, as a user would look it up.
         digits = 14 - math.ceil(math.log10(max(abs(time.start), abs(time.end))))
         inner = [round(time.start + step * time.report_every, digits) for step in range(1, steps)]
@@ -287,11 +244,23 @@ class Scenario:
         )
 
 
-def warn_of_doubts(scenario: Scenario, strategies: Iterable[Scenario]) -> None:
-    """Warn of what is valid, but unlikely to be meant. ``strategies`` are its own, each in force."""
-    document = scenario._document
-    versions = [version for each in (scenario, *strategies) for version in each._binding.versions.values()]
-    doubts = [*unused_parameters(document, versions), *scenario._restarted]
+def scenario_of(internals: Internals, kind: type[Scenario] = Scenario) -> Scenario:
+    """The scenario that has these."""
+    scenario = kind.__new__(kind)
+    object.__setattr__(scenario, "internals", internals)
+    return scenario
+
+
+def varied(scenario: Scenario, overrides: Mapping[str, Any]) -> Scenario:
+    """`Scenario.with_overrides`, for a copy that is stimix's own idea, and so warns of nothing."""
+    return scenario_of(scenario.internals.with_overrides(overrides))
+
+
+def warn_of_doubts(scenario: Scenario) -> None:
+    """Warn of what is valid, but unlikely to be meant. Raises if a strategy is faulty."""
+    own, document = scenario.internals, scenario.internals.document
+    versions = [version for each in (own, *own.every_strategy()) for version in each.versions.values()]
+    doubts = [*unused_parameters(document, versions), *own.restarted]
     enters = any((period.moves.flow == ENTRY).any() for period in scenario.rules.periods)
     if document.demography.entry_states and not enters:
         doubts.append(Problem("demography.entry_states", "has no effect, as nobody enters; add recruitment"))
@@ -301,7 +270,9 @@ def warn_of_doubts(scenario: Scenario, strategies: Iterable[Scenario]) -> None:
 def warn_of_rounding(scenario: Scenario, said: set[Problem] | None = None) -> None:
     """Warn of what the agents lose by being whole people. ``said`` keeps a study from repeating itself."""
     said = set() if said is None else said
-    losses = lost_by_rounding(scenario._document, scenario.rules, cells_of_a_trait=bool(scenario.trait))
+    losses = lost_by_rounding(
+        scenario.internals.document, scenario.rules, cells_of_a_trait=bool(scenario.trait)
+    )
     new = [loss for loss in losses if loss not in said]
     said.update(new)
     _warn(new)
@@ -320,6 +291,19 @@ def check_scenario(key: str, value: object) -> None:
 
 def check_time(key: str, time: float, scenario: Scenario) -> None:
     """Raise unless an argument is a time within the run."""
-    start, end, shown = scenario.time.start, scenario.time.end, scenario.time.calendar.shown
-    if not start <= time <= end:
-        raise bad_key(key, f"must lie between {shown(start)} and {shown(end)}; got {shown(time)}")
+    if not scenario.time.start <= time <= scenario.time.end:
+        start, end, given = map(scenario.time.calendar.shown, (scenario.time.start, scenario.time.end, time))
+        raise bad_key(key, f"must lie between {start} and {end}; got {given}")
+
+
+def as_time(scenario: Scenario, key: str, value: Any, *, or_else: str = "") -> float:
+    """An argument that is a time, be it a number or a date. ``or_else`` is a word that it could have been."""
+    if is_time(value):
+        return float(value)
+    if not is_date(value):
+        wanted = f'"{or_else}" or a time' if or_else else "a time"
+        raise bad_key(key, f"must be {wanted}: a number, or a date such as 2022-05-21; got {shown(value)}")
+    try:
+        return scenario.time.calendar.time(str(value))
+    except ValueError as error:
+        raise bad_key(key, str(error)) from None

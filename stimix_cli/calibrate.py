@@ -41,7 +41,7 @@ def command(
 ) -> None:
     """Sample the posterior of the scenario's priors, given its data."""
     from compare.calibration.study import calibrate
-    from stimix.loading import to_toml
+    from stimix.loading.files import to_toml
     from stimix.plumbing.muting import muted
 
     model = options.load(scenario, settings, strategy=strategy)

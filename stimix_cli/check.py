@@ -1,10 +1,5 @@
 """`stimix check`."""
 
-import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
-
 from stimix_cli import options, output
 
 
@@ -18,9 +13,10 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Report all of a scenario's problems, or describe it in words. With --out, draw its states."""
-    from stimix import observations
     from stimix.errors import ScenarioError
-    from stimix.loading import load_with_idle_keys
+    from stimix.inference import observations
+    from stimix.loading.files import load_with_idle_keys
+    from stimix.plumbing.muting import noted
     from stimix.results.margins import Margins
     from stimix.scenario import warn_of_rounding
     from stimix.tables import files_read
@@ -28,7 +24,7 @@ def command(
     from stimix_cli.facts import facts
 
     try:
-        with files_read() as read, _noting_warnings() as doubts:
+        with files_read() as read, noted() as doubts:
             model, idle = load_with_idle_keys(scenario, options.overrides(settings))
             if idle:
                 raise ScenarioError(idle)
@@ -37,7 +33,7 @@ def command(
             warn_of_rounding(model)
             faults = {f"data.{data.name}": data.outside(model) for data in observations.observed(model)}
         margins, found = Margins.readable(model, by), facts(model)
-        observations.in_words(model)
+        on_data = observations.in_words(model)
         unfit = {key: fault for key, fault in faults.items() if fault}
     except ScenarioError as error:
         if json:
@@ -51,7 +47,7 @@ def command(
             | {"files": reading.by_file(read), "cannot_be_fitted": unfit, "warnings": doubts}
         )
     else:
-        describing.print_model(model, found, margins)
+        describing.print_model(model, found, margins, on_data)
         print(reading.in_words(read), end="")
         if unfit:
             print(f"It runs, but {' and '.join(unfit)} cannot be fitted: see above.")
@@ -63,18 +59,3 @@ def command(
         from stimix.results.diagram import flow_diagram
 
         output.save(out, {"states.png": flow_diagram(model)})
-
-
-@contextmanager
-def _noting_warnings() -> Iterator[list[str]]:
-    """The messages of the warnings that are shown meanwhile."""
-    messages: list[str] = []
-    show = warnings.showwarning
-
-    def note(message: Warning | str, *origin: Any, **more: Any) -> None:
-        messages.append(str(message))
-        show(message, *origin, **more)
-
-    with warnings.catch_warnings():
-        warnings.showwarning = note
-        yield messages

@@ -9,24 +9,24 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ode.models import why_inexact
-from stimix import Scenario, observations
-from stimix.dimensions import GROUP, NEXT
+from stimix import Scenario
+from stimix.basics.dimensions import GROUP, NEXT
+from stimix.model.capabilities import Reader, why_not
 from stimix.model.rules import EVERYONE, OUTSIDE, Layer
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results.margins import Margins
 from stimix.results.points import at_the_start
-from stimix.schema.context import tree_of
 from stimix.schema.disease import TO_EXIT, Transition, shares
-from stimix.schema.frozen import plain
 from stimix.schema.groups import as_lists
 from stimix.schema.keys import flattened
+from stimix.values.context import tree_of
+from stimix.values.frozen import plain
 from stimix_cli.facts import Facts
 from stimix_cli.output import number, print_table
 
 
-def print_model(model: Scenario, found: Facts, margins: Margins) -> None:
-    """Print the scenario, part by part."""
+def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[str]) -> None:
+    """Print the scenario, part by part. ``on_data`` is from `observations.in_words`."""
     time, unit, count = model.time, model.time.unit, len(model.groups.names)
     origin = f"Time 0 is {time.origin}. " if time.origin else ""
     print(f"{model.title}\n")
@@ -57,7 +57,7 @@ def print_model(model: Scenario, found: Facts, margins: Margins) -> None:
             table = _pooled(margins, table[["wanted", "realised"]].mul(weights, axis=0))
         print_table(table, f"New partners per person and {unit}:")
     outputs = [f"Output {name} = {formula}" for name, formula in model.outputs.items()]
-    for lines in (list(_changes(model)), outputs, observations.in_words(model)):
+    for lines in (list(_changes(model)), outputs, on_data):
         if lines:
             _say(*lines)
     _say(*_threshold(model, found))
@@ -85,7 +85,7 @@ def _now(model: Scenario, value: Any, where: Mapping[str, Any] | None = None) ->
     """A value at the start, in the groups to which it applies."""
     tree, dimensions = tree_of(value), model.rules.space.dimensions
     by_group = np.broadcast_to(at_the_start(model, tree)[:, 0], len(dimensions.groups))
-    varies = not model._document.context.is_constant(tree)
+    varies = not model.internals.document.context.is_constant(tree)
     return _span(by_group[dimensions.select(as_lists(where))]) + " at first" * varies
 
 
@@ -170,7 +170,7 @@ def _infections(model: Scenario) -> Iterator[str]:
 
 
 def _transitions(model: Scenario) -> Iterator[str]:
-    for name, (_, each) in model._document.every_transition().items():
+    for name, (_, each) in model.internals.document.every_transition().items():
         origins = "any state" if each.origin is None else ", ".join(each.origins(model.disease.states))
         where = " and ".join(
             f"{key} is {' or '.join(levels)}" for key, levels in as_lists(each.where).items()
@@ -211,12 +211,12 @@ def _layer(model: Scenario, layer: Layer) -> str:
     values = model.rules.periods[0].values.start
     risks = (chances := values[layer.transmission_slot])[chances > 0]
     risk = f"{layer.framework.kind} mixing; transmission probability {_span(risks if len(risks) else 0)}"
-    if layer.duration is None:
+    if not layer.lasts:
         return f"Layer {layer.name}: instantaneous partnerships; {risk}."
     return (
-        f"Layer {layer.name}: partnerships last {number(layer.duration)} on average and "
-        f"{'may overlap' if layer.concurrent else 'come one at a time'}; an act at the start, then at rate "
-        f"{number(values[layer.acts_slot])}; {risk}, per act."
+        f"Layer {layer.name}: partnerships last {_span(1 / layer.ending)} on average and "
+        f"{'may overlap' if layer.most_partners > 1 else 'come one at a time'}; an act at the start, "
+        f"then at rate {_span(values[layer.acts_slot])}; {risk}, per act."
     )
 
 
@@ -238,7 +238,7 @@ def _threshold(model: Scenario, found: Facts) -> Iterator[str]:
     r0, differs = found.r0_as_is, number(found.r0_as_is) != number(found.r0)
     when = "with people as they are at the start" if differs else "at the starting sizes"
     when += ", before any change" * bool(model.changes)
-    if reason := why_inexact(model):
+    if reason := why_not(Reader.LIMIT, model.rules):
         yield f"R0 is {number(r0)} {when}, in the ODE. That is no exact threshold for the agents: {reason}."
     elif math.isinf(r0):
         yield f"R0 is infinite {when}: some infectious people neither recover nor leave."

@@ -15,8 +15,8 @@ from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures
 from stimix.results.points import at_the_start
 from stimix.results.tidy import long_table
-from stimix.schema.context import Value
-from stimix.schema.frozen import checked_values, plain
+from stimix.values.context import Value
+from stimix.values.frozen import checked_values, plain
 
 
 @dataclass(frozen=True)
@@ -102,7 +102,7 @@ def _stays_in_states(model: Scenario) -> Floats:
 
 
 def _activity(model: Scenario) -> pd.DataFrame:
-    rules, pairings, rows = model.rules, starting_pairings(model), []
+    rules, pairings, rows = model.rules, starting_pairings(model.rules), []
     sizes = rules.space.active_sizes(rules.people)
     for index, layer in enumerate(rules.periods[0].layers):
         available = pairings[index].available if index in pairings else sizes
@@ -115,8 +115,8 @@ def _activity(model: Scenario) -> pd.DataFrame:
 
 def _formulas(model: Scenario) -> pd.DataFrame:
     """Each parameter, and each value that is more than numbers, with its range at the start."""
-    context, rows = model._document.context, []
-    for place, value in checked_values(model._document):
+    context, rows = model.internals.document.context, []
+    for place, value in checked_values(model.internals.document):
         if place[0] in ("outputs", "data", "priors") or not (isinstance(value, Value) or value.reads):
             continue
         behind = context.behind(value.names) if isinstance(value, Value) else set()

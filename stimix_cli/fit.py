@@ -36,7 +36,7 @@ def command(
 ) -> None:
     """Fit keys to data by maximum likelihood. With --out, write the fitted scenario and a figure."""
     from compare.studies.fit import fit
-    from stimix.loading import to_toml
+    from stimix.loading.files import to_toml
 
     model = options.load(scenario, settings, population, strategy=strategy)
     found = fit(model, data, keys=key or None)
@@ -61,9 +61,9 @@ def command(
 
 def print_estimates(model: "Scenario", table: "pd.DataFrame", title: str) -> None:
     """Print estimates. Those of a parameter that the scenario gives as a date are dates."""
-    from stimix.calendar import is_date
+    from stimix.inference.priors import is_a_date
 
-    dates = [is_date(model.parameters.get(key.removeprefix("parameters."))) for key in table["key"]]
+    dates = [is_a_date(model, key) for key in table["key"]]
     values = ["start", "estimate", "median", "low", "high", "prior_low", "prior_high"]
     output.print_table(output.as_dates(table, dates, values), title)
 

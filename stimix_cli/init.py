@@ -37,7 +37,7 @@ def command(
 ) -> None:
     """Write a commented scenario, new or from your tables."""
     from stimix.errors import ScenarioError, bad_key, unknown
-    from stimix.loading import built_in_scenarios
+    from stimix.loading.files import built_in_scenarios
     from stimix.tables import files_read
     from stimix_cli import reading
     from stimix_cli.starter import starter

@@ -9,8 +9,8 @@ from stimix_cli import options, output
 
 if TYPE_CHECKING:
     from stimix import Scenario
-    from stimix.mixing.summary import MixingSummary
     from stimix.plumbing.arrays import Floats
+    from stimix.results.mixing import MixingSummary
 
 _MOST_PRINTED = 24
 _WIDEST_HEADER = 100  # characters; beyond it, the columns of p_ij are numbered
@@ -31,9 +31,9 @@ def command(
     json: options.Json = False,
 ) -> None:
     """Show who mixes with whom, and wanted against realised activity. With --out, draw it."""
-    from stimix.calendar import as_time
-    from stimix.mixing.summary import describe_mixing
     from stimix.results.margins import Margins
+    from stimix.results.mixing import describe_mixing
+    from stimix.scenario import as_time
 
     model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     if not json:
@@ -113,7 +113,7 @@ def _save(out: Path, model: "Scenario", summaries: "list[MixingSummary]", by: st
     import re
 
     import ode
-    from stimix.mixing.summary import mixing_over_time
+    from stimix.results.mixing import mixing_over_time
 
     stems = [re.sub(r"[^\w-]", "_", summary.layer)[:80] for summary in summaries]
     if len({stem.casefold() for stem in stems}) < len(stems):

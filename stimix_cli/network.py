@@ -27,6 +27,7 @@ def command(
 ) -> None:
     """Record, check and draw the partnerships of one run."""
     from abm.networks.recording import network
+    from abm.networks.result import write_files
     from abm.networks.window import time_within
     from stimix.errors import bad_key
 
@@ -52,7 +53,7 @@ def command(
     if out is not None:
         if at is not None:
             time_within(model, "--at", at, net.start, net.end, "the recorded window")
-        folder = output.save(out, lambda stage: net._write(stage, at))
+        folder = output.save(out, lambda stage: write_files(net, stage, at))
         output.note(f"Open {folder / 'network.html'} in a browser")
 
     counts = {"partnerships": len(net.partnerships), "transmissions": len(net.transmissions)}

@@ -47,7 +47,7 @@ Json = Annotated[bool, typer.Option("--json", help="Print JSON instead of text."
 
 
 def time_option(help: str) -> Any:
-    """An option that takes a number or a date. `stimix.calendar.as_time` reads it, given the scenario."""
+    """An option that takes a number or a date. `as_time` reads it, given the scenario."""
     return typer.Option(metavar="TIME", parser=_number_or_text, help=help)
 
 

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
-    from stimix.calendar import Calendar
+    from stimix.basics.calendar import Calendar
 
     Content: TypeAlias = pd.DataFrame | Figure | str | None
 
@@ -139,7 +139,7 @@ def show_times_by(calendar: "Calendar") -> None:
 
 
 def _calendar() -> "Calendar":
-    from stimix.calendar import Calendar
+    from stimix.basics.calendar import Calendar
 
     state = _saving.get(None)
     return (state and state.calendar) or Calendar()

@@ -34,13 +34,13 @@ def command(
     import warnings
 
     import ode
-    from ode.models import why_inexact
     from stimix import ScenarioError
+    from stimix.model.capabilities import Reader, why_not
     from stimix.results.margins import Margins
 
     model = options.load(scenario, settings, population, burn_in, strategy=strategy)
     margins = Margins.readable(model, by)
-    if not acts_at_once and (reason := why_inexact(model)):
+    if not acts_at_once and (reason := why_not(Reader.LIMIT, model.rules)):
         output.note(f"The agents need not converge to this: {reason}.")
     if draws is not None:
         solutions = ode.solve(model, acts_at_once=acts_at_once, draws=draws, max_draws=max_draws, seed=seed)

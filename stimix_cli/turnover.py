@@ -18,9 +18,8 @@ def command(
     """Show the rates between groups, entry shares and durations."""
     import pandas as pd
 
-    from stimix.calendar import as_time
     from stimix.plumbing.arrays import ratio
-    from stimix.scenario import check_time
+    from stimix.scenario import as_time, check_time
 
     model = options.load(scenario, settings, strategy=strategy)
     time = model.time.start if time is None else as_time(model, "--time", time)

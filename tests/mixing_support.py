@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.mixing.base import Start
 from stimix.mixing.kinds import read_framework
-from stimix.schema.context import Context
+from stimix.values.context import Context
 from tests.support import sis
 
 KEY = "partnerships.all.mixing"

@@ -13,7 +13,7 @@ from stimix.mixing.closed import ClosedMixer
 from stimix.mixing.scaling import Scaled
 from stimix.mixing.totals import Totals
 from stimix.model.rules import Layer, Period
-from stimix.plumbing.arrays import Bools, Ints
+from stimix.plumbing.arrays import Bools, Ints, compact
 
 
 class Links:
@@ -26,7 +26,7 @@ class Links:
         mixer, slots = layer.mixer, layer.transmission_slot
         varies = (period.values.follows[layer.activity_slot] != CONSTANT).any()
         self.moving = bool(varies) and isinstance(mixer, ClosedMixer) and not mixer.quadratic
-        self.transmission = slots[tuple(slice(None if stride else 1) for stride in slots.strides)]
+        self.transmission = compact(slots)
         """The slots, without their repeats along an axis of no effect."""
 
         self.pairs, self.leader, self.close = _cover(layer)

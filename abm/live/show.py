@@ -85,7 +85,7 @@ class Show(mesa.Model):
         sent = {
             (frozenset(pair), layer): (time, int(self._strains.of_event[event]))
             for (time, *pair, layer), event in zip(
-                people.journal.transmissions, people.journal._infections, strict=True
+                people.journal.transmissions, people.journal.infection_events, strict=True
             )
         }
         self._passed = {each: self._passed[each] for each in shown if each in self._passed}

@@ -11,8 +11,9 @@ from stimix import Scenario
 from stimix.mixing.by_dimension import ByDimension
 from stimix.model.rules import Layer, Period
 from stimix.plumbing.arrays import Floats
-from stimix.schema.forms import multiplied
-from stimix.schema.frozen import plain
+from stimix.scenario import varied
+from stimix.values.forms import multiplied
+from stimix.values.frozen import plain
 
 MOST_PEOPLE_LIVE = 3000
 
@@ -49,7 +50,7 @@ class Sliders:
         """The scenario with the sliders at these values."""
         moved = {name: value for name, value in values.items() if value != self.ranges[name]["value"]}
         scenario = (
-            self.scenario._with({"groups.scale_to": int(moved.pop("population"))})
+            varied(self.scenario, {"groups.scale_to": int(moved.pop("population"))})
             if "population" in moved
             else self.scenario
         )
@@ -58,7 +59,7 @@ class Sliders:
         # A change of our own follows each of the scenario's, so that none of those undoes a slider.
         changes = scenario.to_dict()["changes"]
         for period in scenario.rules.periods:
-            settings, version = {}, scenario._version_at(period.start)
+            settings, version = {}, scenario.internals.version_at(period.start)
             for layer in period.layers:
                 key, written = f"partnerships.{layer.name}", version.partnerships[layer.name]
                 if "transmission" in moved:

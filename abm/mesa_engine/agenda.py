@@ -20,27 +20,27 @@ class Agenda:
     def __init__(self) -> None:
         self.next = math.inf
         """The time of the first."""
-        self._plans: list[tuple[float, int, Action, Member | None]] = []
-        self._made = 0
+        self.plans: list[tuple[float, int, Action, Member | None]] = []
+        self.made = 0
 
     def add(self, time: float, action: Action, person: Member | None = None) -> None:
         """A plan lapses if its person leaves."""
-        self._made += 1
-        heapq.heappush(self._plans, (time, self._made, action, person))
-        self.next = self._plans[0][0]
+        self.made += 1
+        heapq.heappush(self.plans, (time, self.made, action, person))
+        self.next = self.plans[0][0]
 
     def carry_out_first(self) -> None:
-        _, _, action, person = heapq.heappop(self._plans)
-        self.next = self._plans[0][0] if self._plans else math.inf
+        _, _, action, person = heapq.heappop(self.plans)
+        self.next = self.plans[0][0] if self.plans else math.inf
         if person is None or person.present:
             action()
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = type(self)()
-        twin.next, twin._made = self.next, self._made
-        twin._plans = [
+        twin.next, twin.made = self.next, self.made
+        twin.plans = [
             (time, order, _copied(action, memo), deepcopy(person, memo))
-            for time, order, action, person in self._plans
+            for time, order, action, person in self.plans
         ]
         return twin
 

@@ -13,7 +13,7 @@ from abm.mesa_engine.rosters import MISSED, find
 from stimix.formulas.program import ZERO
 from stimix.model import acts
 from stimix.model.rules import NONE
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.plumbing.arrays import Floats, Ints, compact
 
 
 class Contacts(ABC):
@@ -76,9 +76,9 @@ class Contacts(ABC):
                 self.contact(person, partner)
 
     def _rate(self, person: Member, partner: Member) -> float:
-        group_of = self.registry.group_of
-        meeting = self._mixing.pair_rate(group_of[person._cell], group_of[partner._cell])
-        return meeting * self.multiple(person, partner)
+        return self._mixing.pair_rate(*self.registry.groups_of(person, partner)) * self.multiple(
+            person, partner
+        )
 
 
 class Meetings(Contacts):
@@ -141,16 +141,17 @@ class Acts:
     def __init__(self, layer: LastingLayer) -> None:
         self.layer, self.registry = layer, layer.registry
         self.rosters = np.array([layer.exposures])
+        self._slots = np.unique(compact(layer.rules.acts_slot))
 
     def bounds(self) -> Floats:
-        return np.array(
-            [self.registry.values.highest(self.layer.rules.acts_slot) * self.layer.highest_chance()]
-        )
+        return np.array([self.registry.values.highest(self._slots).max() * self.layer.highest_chance()])
 
     def propose(self, channel: int, place: int, point: float) -> None:
         layer, registry = self.layer, self.registry
         giver, catcher = registry.rosters.members[layer.exposures][place]
-        rate = registry.values.at(registry.now)[layer.rules.acts_slot]
+        rate = registry.values.at(registry.now)[
+            layer.rules.acts_slot.item(registry.groups_of(giver, catcher))
+        ]
         if point < rate:
             infection, target = layer.caught(catcher, giver, point / rate)
             if infection != NONE:
@@ -161,14 +162,15 @@ class Endings:
     """A `Process` that dissolves partnerships. Either of the two is asked to, equally often."""
 
     def __init__(self, layer: LastingLayer) -> None:
-        assert layer.rules.duration is not None
         self._ongoing = layer.registry.rosters.members[layer.ongoing]
-        self._rate = 1 / layer.rules.duration
+        self._registry, self._ending = layer.registry, layer.rules.ending
         self.rosters = np.array([layer.ongoing])
 
     def bounds(self) -> Floats:
-        return np.array([self._rate])
+        return np.array([compact(self._ending).max()])
 
     def propose(self, channel: int, place: int, point: float) -> None:
         partnership = self._ongoing[place]
-        (partnership.person if point < self._rate / 2 else partnership.partner).end_partnership(partnership)
+        rate = self._ending.item(self._registry.groups_of(partnership.person, partnership.partner))
+        if point < rate:
+            (partnership.person if point < rate / 2 else partnership.partner).end_partnership(partnership)

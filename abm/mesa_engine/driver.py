@@ -59,7 +59,7 @@ def record(
     layers = {name: index for index, name in enumerate(scenario.partnerships)}
     partnerships = np.fromiter(
         (
-            (p.person.number, p.partner.number, *p._groups, layers[p.layer], p.start, p.end)
+            (p.person.number, p.partner.number, *p.first_groups, layers[p.layer], p.start, p.end)
             for p in journal.partnerships
         ),
         PARTNERSHIP,
@@ -75,14 +75,14 @@ def record(
                 infection,
             )
             for (at, giver, target, name), infection in zip(
-                journal.transmissions, journal._infections, strict=True
+                journal.transmissions, journal.infection_events, strict=True
             )
         ),
         TRANSMISSION,
     )
-    statuses = np.array(journal._statuses, STATUS)
+    statuses = np.array(journal.status_rows, STATUS)
     arrays = population.results().arrays
-    notifications = np.array(journal._notifications, NOTIFICATION)
+    notifications = np.array(journal.notification_rows, NOTIFICATION)
     return History(
         scenario, seed, "mesa", start, end, statuses, partnerships, transmissions, arrays, notifications
     )

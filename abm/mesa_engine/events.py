@@ -9,7 +9,10 @@ from stimix.model.rules import NONE
 
 
 class Member(Protocol):
-    """A `Person`, as the modules below it see one."""
+    """A `Person`, as the modules below it see one.
+
+    The engine's fields begin with an underscore, so as to take no name from a user's subclass.
+    """
 
     number: int
     _cell: int
@@ -46,13 +49,14 @@ class Event:
     layer: str | None
     """The one in which a partner infects."""
 
-    _index: int = field(repr=False)  # in `Rules.events`
-    _origin: int = field(repr=False)  # a cell
-    _target: int = field(repr=False)
-    _flow: int = field(default=NONE, repr=False)  # NONE if nobody is moved
-    _state: str | None = field(default=None, repr=False)  # for `Person.change_state`, if it is to be called
-    _group: str | None = field(default=None, repr=False)  # likewise, for `Person.change_group`
-    _giver: int = field(default=NONE, repr=False)  # the cell of a partner who infects, before the act
+    # The rest is for the engine.
+    index: int = field(repr=False)  # in `Rules.events`
+    from_cell: int = field(repr=False)
+    to_cell: int = field(repr=False)
+    flow: int = field(default=NONE, repr=False)  # NONE if nobody is moved
+    to_state: str | None = field(default=None, repr=False)  # for `Person.change_state`, if it is to be called
+    to_group: str | None = field(default=None, repr=False)  # likewise, for `Person.change_group`
+    giver: int = field(default=NONE, repr=False)  # the cell of a partner who infects, before the act
 
 
 @dataclass(eq=False, slots=True)
@@ -64,9 +68,9 @@ class Partnership:
     layer: str
     start: float
     end: float
-    _groups: tuple[int, int]  # as at the start
+    first_groups: tuple[int, int] = field(repr=False)  # for the engine
 
-    def _other(self, person: Member) -> Member:
+    def other_than(self, person: Member) -> Member:
         return self.partner if person is self.person else self.person
 
 

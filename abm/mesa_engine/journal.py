@@ -15,6 +15,7 @@ class Journal:
     transmissions: list[tuple[float, Member | None, Member, str | None]] = field(default_factory=list)
     """Time, source, target and layer. An infection from outside has None for its source and its layer."""
 
-    _infections: list[int] = field(default_factory=list)  # the event of each transmission
-    _statuses: list[tuple[float, int, int, int]] = field(default_factory=list)  # rows of `History`
-    _notifications: list[tuple[float, int, int, int, bool, int, int]] = field(default_factory=list)
+    # For the engine.
+    infection_events: list[int] = field(default_factory=list)  # the event of each transmission
+    status_rows: list[tuple[float, int, int, int]] = field(default_factory=list)  # rows of `History`
+    notification_rows: list[tuple[float, int, int, int, bool, int, int]] = field(default_factory=list)

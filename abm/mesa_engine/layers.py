@@ -72,18 +72,19 @@ class LayerState:
         """Those of the moment, and those whose partnership ended within ``look_back``. Some may repeat."""
         since = self.registry.now - look_back
         known = *self.registry.partnerships.get(person, ()), *self._former.get(person, ())
-        return [each._other(person) for each in known if each.layer == self.name and each.end > since]
+        return [each.other_than(person) for each in known if each.layer == self.name and each.end > since]
 
     def recall(self, person: Member, partner: Member, end: float) -> None:
         """Keep a partnership that ended before the start. They come oldest first."""
         if end > self.registry.now - self.look_back:
-            groups = self.registry.group_of[person._cell], self.registry.group_of[partner._cell]
+            groups = self.registry.groups_of(person, partner)
             self._remember(Partnership(person, partner, self.name, end, end, groups))
 
     def _record(self, person: Member, partner: Member, end: float) -> Partnership:
         registry = self.registry
-        groups = registry.group_of[person._cell], registry.group_of[partner._cell]
-        partnership = Partnership(person, partner, self.name, registry.now, end, groups)
+        partnership = Partnership(
+            person, partner, self.name, registry.now, end, registry.groups_of(person, partner)
+        )
         if registry.journal:
             registry.journal.partnerships.append(partnership)
         return partnership
@@ -106,8 +107,7 @@ class LayerState:
         """The layer's value for these two."""
         if self.surface:
             return float(self.surface.at(catcher.trait, giver.trait))
-        group_of = self.registry.group_of
-        return values[self.rules.transmission_slot.item(group_of[catcher._cell], group_of[giver._cell])]
+        return values[self.rules.transmission_slot.item(self.registry.groups_of(catcher, giver))]
 
     def highest_transmission(self) -> tuple[Floats, Floats]:
         """Factors by the catcher's group and by the giver's, whose product bounds `transmission`."""
@@ -160,7 +160,7 @@ class LayerState:
         index = registry.infections.event[infection]
         if registry.asks:
             name = registry.rules.events[index]
-            event = Event(name, giver, self.name, index, catcher._cell, target, INFECTION, _giver=cell)
+            event = Event(name, giver, self.name, index, catcher._cell, target, INFECTION, giver=cell)
             return befall(catcher, event)
         registry.move(catcher, target, INFECTION)
         registry.count_infection(catcher, index, giver, self.name, cell)

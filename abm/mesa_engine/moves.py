@@ -64,10 +64,10 @@ class PersonalMoves:
             return
         registry, event = self.registry, self.events[channel]
         if self._unasked[channel]:
-            registry.move(registry.cells[event._origin][place], event._target, event._flow)
-        elif not self._happens(channel, place, event) or event._flow == INFECTION:
+            registry.move(registry.cells[event.from_cell][place], event.to_cell, event.flow)
+        elif not self._happens(channel, place, event) or event.flow == INFECTION:
             return  # infections count themselves, since a user may cause them too
-        registry.events[event._index][self._groups[channel]] += 1
+        registry.events[event.index][self._groups[channel]] += 1
 
     def _happens(self, channel: int, place: int, event: Event) -> bool:
         """False if there is nothing to count: it was prevented, or a step between hidden stages."""
@@ -75,9 +75,9 @@ class PersonalMoves:
         flow, notification = self._rows.flow[channel], self._rows.notification[channel]
         if flow == ENTRY:
             return self._arrive(event)
-        person = registry.cells[event._origin][place]
+        person = registry.cells[event.from_cell][place]
         if flow == NONE:
-            registry.move(person, event._target, NONE)
+            registry.move(person, event.to_cell, NONE)
             return False
         if notification != NONE:
             return self._befall_and_notify(person, event, registry.period.notifications[notification])
@@ -86,11 +86,11 @@ class PersonalMoves:
     def _arrive(self, event: Event) -> bool:
         """A newcomer must exist to be asked. One who is turned away leaves no trace in the flows."""
         registry = self.registry
-        person = self._newcomer(event._target)
+        person = self._newcomer(event.to_cell)
         if person.present and befall(person, event):
             return True
         person.remove()
-        if not person.present and person._cell == event._target:
+        if not person.present and person._cell == event.to_cell:
             registry.inflow[ENTRY][person._cell] -= 1
             registry.outflow[EXIT][person._cell] -= 1
         return False
@@ -119,4 +119,4 @@ class PersonalMoves:
             if registry.journal:
                 row = registry.now, person.number, partner.number, notification.event, infected
                 states = registry.state_of[cell], registry.state_of[target]
-                registry.journal._notifications.append(row + states)
+                registry.journal.notification_rows.append(row + states)

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import mesa
 
 from abm.history import GONE
 from abm.mesa_engine.events import Event, Partnership
+from abm.mesa_engine.layers import LayerState
+from abm.mesa_engine.registry import Names, Registry
+from abm.mesa_engine.traits import Traits
 from stimix.errors import bad_key
 from stimix.model.rules import EXIT, INFECTION, NONE, TRANSITION, TURNOVER
 
@@ -16,12 +20,26 @@ if TYPE_CHECKING:  # in Mesa a model and its agents know each other
     from abm.mesa_engine.population import Population
 
 
+@dataclass(eq=False)
+class Engine:
+    """The parts of a `Population` that its people use."""
+
+    registry: Registry
+    traits: Traits | None
+    layers: list[LayerState]
+    layer_names: Names
+    last_id: int = 0
+
+    def layer(self, name: str) -> LayerState:
+        return self.layers[self.layer_names[name]]
+
+
 class _IdsOfTheModel:
     """Mesa 3.3 keeps its id counters in a global table by model, which keeps every model alive."""
 
     def __getitem__(self, model: Population) -> Iterator[int]:
-        model._last_id += 1
-        return iter((model._last_id,))
+        model._engine.last_id += 1
+        return iter((model._engine.last_id,))
 
 
 class Person(mesa.Agent):
@@ -57,13 +75,13 @@ class Person(mesa.Agent):
     _arrival: float
 
     def __init__(self, model: Population, group: str, state: str) -> None:
-        self._registry = registry = model._registry
+        self._registry = registry = model._engine.registry
         cell = registry.groups[group] * registry.stages + registry.first_stage[registry.states[state]]
         self._event: Event | None = None
         super().__init__(model)
         registry.admit(self, cell)
-        if model._traits:
-            model._traits.assign(self)
+        if model._engine.traits:
+            model._engine.traits.assign(self)
 
     @property
     def group(self) -> str:
@@ -85,14 +103,14 @@ class Person(mesa.Agent):
     @property
     def trait(self) -> float:
         """The real-valued trait, in a scenario that has one. The group is then the cell that holds it."""
-        if not (traits := self.model._traits):
+        if not (traits := self.model._engine.traits):
             raise AttributeError("people have a trait only in a scenario with a [trait] table")
         return self._first_trait + traits.ageing * (self._registry.now - self._arrival)
 
     @property
     def activity(self) -> dict[str, float]:
         """Partners wanted per unit of time, by layer. With a trait, it is this person's own."""
-        if traits := self.model._traits:
+        if traits := self.model._engine.traits:
             return {name: float(own.activity.at(self.trait)) for name, own in traits.profile.layers.items()}
         registry = self._registry
         values, group = registry.values.at(registry.now), registry.group_of[self._cell]
@@ -113,13 +131,13 @@ class Person(mesa.Agent):
 
         ``event.name`` is as in ``runs.events``. An event that is prevented, here or there, is not counted.
         """
-        if event._flow == INFECTION:
+        if event.flow == INFECTION:
             self.catch_infection(event.source, event.layer)
-        elif event._state is not None:
-            self.change_state(event._state)
-        elif event._group is not None:
-            self.change_group(event._group)
-        elif event._flow == EXIT:
+        elif event.to_state is not None:
+            self.change_state(event.to_state)
+        elif event.to_group is not None:
+            self.change_group(event.to_group)
+        elif event.flow == EXIT:
             self.leave()
         elif event is self._event:
             self._registry.carry_out(self, event)
@@ -129,43 +147,43 @@ class Person(mesa.Agent):
 
         Overriding this makes the engine simulate every partnership, not only those that transmit.
         """
-        chosen = self.model._layer(layer)
+        chosen = self.model._engine.layer(layer)
         chosen.begin(self, partner)
         chosen.act(self, partner)
 
     def end_partnership(self, partnership: Partnership) -> None:
         """Dissolve a lasting partnership. It is called on one of the two, and not when somebody leaves."""
-        self.model._layer(partnership.layer).end(partnership)
+        self.model._engine.layer(partnership.layer).end(partnership)
 
     def catch_infection(self, source: Person | None, layer: str | None) -> None:
         """Become infected by ``source``. For an infection from outside, both arguments are None."""
         registry, event = self._registry, self._event
         giver = source._cell if source else NONE
-        if event is not None and event._flow == INFECTION:
-            giver = event._giver if source is event.source else giver
+        if event is not None and event.flow == INFECTION:
+            giver = event.giver if source is event.source else giver
             registry.carry_out(self, event)
         else:
             event = registry.infection_by_hand(self, source)
-            registry.move(self, event._target, INFECTION)
-        registry.count_infection(self, event._index, source, layer, giver)
+            registry.move(self, event.to_cell, INFECTION)
+        registry.count_infection(self, event.index, source, layer, giver)
 
     def change_state(self, state: str) -> None:
         """Go to another health state, other than by infection."""
         registry, event = self._registry, self._event
-        if event is None or event._state != state:
+        if event is None or event.to_state != state:
             first = self._cell - self._cell % registry.stages + registry.first_stage[registry.states[state]]
             registry.move(self, self._cell if state == self.state else first, TRANSITION)
-        elif event._group is not None:  # one event changes both, and either method may prevent it
-            self.change_group(event._group)
+        elif event.to_group is not None:  # one event changes both, and either method may prevent it
+            self.change_group(event.to_group)
         else:
             registry.carry_out(self, event)
 
     def change_group(self, group: str) -> None:
         """Go to another group, keeping the health state and any partners."""
         registry, event = self._registry, self._event
-        if self.model._traits:
+        if self.model._engine.traits:
             raise ValueError("with a trait, the group is the cell that holds it, and cannot be chosen")
-        if event is not None and event._group == group:
+        if event is not None and event.to_group == group:
             registry.carry_out(self, event)
         else:
             registry.move(
@@ -188,7 +206,7 @@ class Person(mesa.Agent):
     def remove(self) -> None:
         """Mesa's way to delete an agent. It counts as leaving."""
         if self.present:
-            if self._event is not None and self._event._flow == EXIT:
+            if self._event is not None and self._event.flow == EXIT:
                 self._event = None
             self._registry.dismiss(self)
         super().remove()

@@ -18,12 +18,12 @@ from abm.mesa_engine.layers import LayerState
 from abm.mesa_engine.mixing import HeldMixing
 from abm.mesa_engine.moves import PersonalMoves
 from abm.mesa_engine.partnerships import LastingLayer
-from abm.mesa_engine.person import Person, is_plain
+from abm.mesa_engine.person import Engine, Person, is_plain
 from abm.mesa_engine.registry import Names, Registry
 from abm.mesa_engine.traits import ContactsByTrait, MovesByTrait, Traits
 from abm.streams import chosen_seed, stream, whole_number
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.model.formers import starting_formers
 from stimix.model.pairing import starting_partnerships
 from stimix.model.rules import NONE
@@ -89,7 +89,6 @@ class Population(mesa.Model):
         rules = scenario.rules
         self._run_seed, self._guard, self._record = seed, _guard, record
         self._person = person or Person
-        self._last_id = 0
         self._ledger, self._row = _ledger or (Ledger.zeros(rules, scenario.times, 1), 0)
         self._reports = self._entries = self._infections = 0
 
@@ -98,15 +97,15 @@ class Population(mesa.Model):
             rules, self.random, asks=not (_ledger and is_plain(self._person))
         )
         self._traits = Traits(registry, scenario.trait) if scenario.trait else None
-        self._layer_names = Names("layer", scenario.partnerships)
         count_partners = self._ledger.partners.size > 0
         self._layers = [
-            LayerState(registry, index)
-            if layer.duration is None
-            else LastingLayer(registry, index, count_partners=count_partners)
+            LastingLayer(registry, index, count_partners=count_partners)
+            if layer.lasts
+            else LayerState(registry, index)
             for index, layer in enumerate(registry.period.layers)
         ]
         self._lasting = [layer for layer in self._layers if isinstance(layer, LastingLayer)]
+        self._engine = Engine(registry, self._traits, self._layers, Names("layer", scenario.partnerships))
         registry.observers += self._layers
         self._gillespie = Gillespie(registry, self._check)
         self._take_up_rules()
@@ -178,9 +177,6 @@ class Population(mesa.Model):
             raise RuntimeError(f"the run has only reached time {self.now:g}; finish it with run_model()")
         return Runs(self.scenario, self._run_seed, "mesa", self._ledger.batch())
 
-    def _layer(self, name: str) -> LayerState:
-        return self._layers[self._layer_names[name]]
-
     def _newcomer(self, cell: int) -> Person:
         return self._person(self, *self._registry.names_of(cell))
 
@@ -197,7 +193,7 @@ class Population(mesa.Model):
                 if cell != first_stage == person._cell and person.present:  # after a burn-in
                     registry.move(person, cell, NONE)
         if self._lasting:
-            for index, pairs in starting_partnerships(self.scenario, self.rng).items():
+            for index, pairs in starting_partnerships(registry.rules, self.rng).items():
                 for one, other in pairs.tolist():
                     self._layers[index].begin(people[one], people[other])
                 self._check()
@@ -257,7 +253,7 @@ class Population(mesa.Model):
     def _start_journal(self) -> None:
         registry = self._registry
         ongoing = [each for layer in self._lasting for each in registry.rosters.members[layer.ongoing]]
-        registry.journal = Journal(ongoing, _statuses=sorted(map(registry.status, registry.people())))
+        registry.journal = Journal(ongoing, status_rows=sorted(map(registry.status, registry.people())))
 
     def _clear_counts(self) -> None:
         self._registry.clear_events()

@@ -112,6 +112,10 @@ class Registry:
         """Its group and its state."""
         return self.groups.names[self.group_of[cell]], self.states.names[self.state_of[cell]]
 
+    def groups_of(self, person: Member, partner: Member) -> tuple[int, int]:
+        """Where two people stand in a table by two groups."""
+        return self.group_of[person._cell], self.group_of[partner._cell]
+
     def status(self, person: Member) -> tuple[float, int, int, int]:
         """A row for the journal."""
         state = self.state_of[person._cell] if person.present else GONE
@@ -122,9 +126,9 @@ class Registry:
         event = Event(self.rules.events[index], source, None, index, origin, target, flow)
         if flow not in (INFECTION, EXIT, NONE):
             if self.state_of[target] != self.state_of[origin]:
-                event._state = self.states.names[self.state_of[target]]
+                event.to_state = self.states.names[self.state_of[target]]
             if self.group_of[target] != self.group_of[origin]:
-                event._group = self.groups.names[self.group_of[target]]
+                event.to_group = self.groups.names[self.group_of[target]]
         return event
 
     def admit(self, person: Member, cell: int) -> None:
@@ -175,7 +179,7 @@ class Registry:
         if self.values.follow_people and not self.values.count(origin, target):
             rosters.stale = True
         if self.journal and flow != NONE and self._shows(origin, target):
-            self.journal._statuses.append(self.status(person))
+            self.journal.status_rows.append(self.status(person))
 
     def _shows(self, origin: int, target: int) -> bool:
         """Whether a move changes more than a hidden stage."""
@@ -186,13 +190,13 @@ class Registry:
     def carry_out(self, person: Member, event: Event) -> None:
         """Let the event under way happen. If a subclass has moved the person first, that move stands too."""
         person._event = None
-        origin, target = event._origin, event._target
+        origin, target = event.from_cell, event.to_cell
         if person._cell != origin:
             places = (divmod(cell, self.stages) for cell in (person._cell, origin, target))
             group, stage = (now if old == new else new for now, old, new in zip(*places, strict=True))
             target = group * self.stages + stage
-        if event._flow != NONE:
-            self.move(person, target, event._flow)
+        if event.flow != NONE:
+            self.move(person, target, event.flow)
 
     def count_infection(
         self, person: Member, event: int, source: Member | None, layer: str | None, giver: int
@@ -205,7 +209,7 @@ class Registry:
                 self.events[counted][group] += 1
         if self.journal:
             self.journal.transmissions.append((self.now, source, person, layer))
-            self.journal._infections.append(event)
+            self.journal.infection_events.append(event)
 
     def infection_by_hand(self, person: Member, source: Member | None) -> Event:
         """One of the infections that this source could give this person, in proportion to its chance.

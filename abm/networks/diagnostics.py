@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
+from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -12,12 +13,13 @@ from abm.history import GONE
 from abm.networks.reach import forward_reach
 from abm.networks.timeline import Timeline, latest, rates_by_state
 from stimix.model.rules import EXIT
-from stimix.plumbing.arrays import Floats, Ints, ratio
+from stimix.plumbing.arrays import Floats, Ints, compact, ratio
 from stimix.results.margins import Margins
 from stimix.results.tidy import long_table
 
 ALL = "(all)"
 _STEPS = 2000
+_SAMPLES = 200
 _SNAPSHOTS = 10
 
 _Row = tuple[str, str, str, float, float, float]
@@ -56,7 +58,7 @@ class _Layer:
     def _integrals(self, standing: float) -> tuple[Floats, float, float]:
         """∫ M dt, and ∫ P dt for the partnerships P with its standard error.
 
-        dP/dt = Σ M / 2 − (1 / duration + 2μ) P. Each chance forming or ending adds to the integral for
+        dP/dt = Σ M / 2 − (`_ending` + 2μ) P. Each chance forming or ending adds to the integral for
         as long as a partnership would still last within the window.
         """
         timeline, scenario, partners = self.timeline, self.timeline.scenario, self.spells["partners"]
@@ -68,25 +70,26 @@ class _Layer:
         cuts = np.append(cuts, [*(period.start for period in rules.periods), timeline.end])
         cuts = np.unique(cuts.clip(timeline.start, timeline.end))
         middles = (cuts[1:] + cuts[:-1]) / 2
-        weights = 1, partners == 0 if self.rates.monogamous else 1, partners, partners**2
+        weights = 1, partners < self.rates.most_partners, partners, partners**2
         counts = (timeline.counts(middles, self.spells, each) for each in weights)
         evaluator = lru_cache(4)(lambda mixer: mixer.evaluator())
         expected, together, jumps = np.zeros((space.groups,) * 2), 0.0, []
-        for time, step, people, seeking, held, squares in zip(middles, np.diff(cuts), *counts, strict=True):
+        moments = zip(middles, np.diff(cuts), self._ending(middles), *counts, strict=True)
+        for time, step, parting, people, seeking, held, squares in moments:
             period, sizes = rules.period_at(time), seeking @ space.active[space.first_stage]
             layer, values = period.layers[self.index], period.values.at(time, space.in_first_stages(people))
             rates = evaluator(layer.mixer_at(values))(sizes)[0]
             rates[np.diag_indices(len(sizes))] *= sizes >= 2
             expected += rates * step
-            if duration := layer.duration:
+            if layer.lasts:
                 exits = rates_by_state(period, values, period.moves.flow == EXIT)
-                ending = 1 / duration + 2 * float(ratio((held * exits).sum(), held.sum()))
+                ending = parting + 2 * float(ratio((held * exits).sum(), held.sum()))
                 level = rates.sum() / 2 / ending
                 closed = (level - standing) * -np.expm1(-ending * step)
                 together += level * step - closed / ending
                 standing += closed
                 jumps.append(
-                    (step, ending, rates.sum() / 2 + held.sum() / 2 / duration + (squares * exits).sum())
+                    (step, ending, rates.sum() / 2 + held.sum() / 2 * parting + (squares * exits).sum())
                 )
         variance = lasts = 0.0
         for step, ending, rate in reversed(jumps):
@@ -94,6 +97,19 @@ class _Layer:
             variance += rate * step * middle**2
             lasts = 1 / ending + (lasts - 1 / ending) * np.exp(-ending * step)
         return expected, together, variance**0.5
+
+    def _ending(self, times: Floats) -> Floats:
+        """The mean rate at which the partnerships of each moment end. If pairs differ, it is sampled."""
+        timeline, rules = self.timeline, self.timeline.scenario.rules
+        if not any(compact(period.layers[self.index].ending).size > 1 for period in rules.periods):
+            return np.array([rules.period_at(time).layers[self.index].ending[0, 0] for time in times])
+        moments, means = np.linspace(timeline.start, timeline.end, _SAMPLES), []
+        for time in moments:
+            links, groups = self.links.query("start <= @time < end"), timeline.people_at(time)["group"]
+            ending = rules.period_at(time).layers[self.index].ending
+            standing = ending[groups[links["person"]], groups[links["partner"]]]
+            means.append(standing.mean() if len(links) else ending.mean())
+        return np.interp(times, moments, means)
 
     @property
     def variance(self) -> Floats:
@@ -109,7 +125,7 @@ class _Layer:
         ):
             if lived > 0:
                 yield "new partners", name, group, made / lived, target / lived, error / lived
-        if self.rates.duration is not None and (lived := self.lived.sum()) > 0:
+        if self.rates.lasts and (lived := self.lived.sum()) > 0:
             held = self.timeline.lengths(self.links).sum()
             yield (
                 "current partners",
@@ -131,10 +147,13 @@ class _Layer:
             broke &= (
                 latest(exits, {"person": links[who]}, links["end"].clip(upper=timeline.end), since="time") < 0
             )
-        due = 0.0
-        for period in timeline.scenario.rules.periods:
-            within = links[["start", "end"]].clip(period.start, period.end)
-            due += timeline.lengths(within).clip(0).sum() / period.layers[self.index].duration
+        cuts = np.linspace(timeline.start, timeline.end, _SAMPLES)
+        cuts = np.union1d(
+            cuts, np.clip([each.start for each in timeline.scenario.rules.periods], *cuts[[0, -1]])
+        )
+        starts, ends = links["start"].to_numpy(), links["end"].to_numpy()
+        together = [(ends.clip(*stretch) - starts.clip(*stretch)).sum() for stretch in pairwise(cuts)]
+        due = self._ending((cuts[1:] + cuts[:-1]) / 2) @ together
         if broke.any():
             yield "duration", self.rates.name, ALL, held / broke.sum(), held / due, held / due**1.5
 

@@ -77,8 +77,8 @@ def page(timeline: Timeline) -> str:
         ],
         "states": [{"name": name, "colour": colour} for name, colour in states],
         "layers": [
-            {"name": name, "label": label, "colour": colour, "lasting": layer.duration is not None}
-            for (name, layer), (label, colour) in zip(scenario.partnerships.items(), layers, strict=True)
+            {"name": layer.name, "label": label, "colour": colour, "lasting": layer.lasts}
+            for layer, (label, colour) in zip(scenario.rules.periods[0].layers, layers, strict=True)
         ],
         "spells": columns(spells, ["person", "group", "state", "seat"], ["start", "end"]),
         "links": columns(links, ["person", "partner", "layer", "strain"], ["start", "end", "passed"]),

@@ -12,8 +12,8 @@ from abm.networks.window import DEFAULT_MAX_ROWS, chosen_window, until
 from abm.running import check_arguments, warn_of_lost_phi
 from abm.streams import chosen_seed, whole_number
 from stimix import Scenario
-from stimix.calendar import When
-from stimix.loading import as_scenario
+from stimix.basics.calendar import When
+from stimix.loading.files import as_scenario
 from stimix.results.margins import By, Margins
 from stimix.scenario import warn_of_rounding
 

@@ -20,8 +20,8 @@ from abm.networks.diagnostics import Diagnostics
 from abm.networks.scene import notifies
 from abm.networks.timeline import Timeline
 from abm.networks.window import time_within
-from stimix.calendar import When
-from stimix.dimensions import GROUP
+from stimix.basics.calendar import When
+from stimix.basics.dimensions import GROUP
 from stimix.errors import StimixWarning, as_path, bad_key
 from stimix.results import folders
 from stimix.results.export import write_csv
@@ -178,47 +178,12 @@ class Network:
         folder = as_path("folder", folder)
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=".stimix-", dir=folder) as stage:
-            drafts = self._write(Path(stage), time)
+            drafts = write_files(self, Path(stage), time)
             target, reasons = folders.place(drafts, folder, read=())
         if reasons:
             why = "; ".join(f"{name} {reason}" for name, reason in reasons.items())
             warnings.warn(f"{why}, so the network is in {target}", StimixWarning, stacklevel=2)
         return [target / draft.name for draft in drafts]
-
-    def _write(self, folder: Path, time: When | None) -> list[Path]:
-        pictures = {
-            "network": self.plot(time=time),
-            "tree": self.plot_tree(),
-            "degrees": self.plot_degrees(),
-            "diagnostics": self.plot_diagnostics(),
-        }
-        written = []
-
-        def path(name: str) -> Path:
-            written.append(folder / name)
-            return folder / name
-
-        tables = [
-            "partnerships",
-            "transmissions",
-            "people",
-            "infections",
-            "mixing",
-            "diagnostics",
-            "forward_reach",
-        ]
-        for name in tables + ["notifications"] * notifies(self.scenario):
-            write_csv(getattr(self, name), path(f"{name}.csv"))
-        # The corner is left blank, since a group may have any name.
-        write_csv(self.who_infects_whom.rename_axis(index=""), path("who_infects_whom.csv"), index=True)
-        graphs.write_graphml(
-            self._last_seen(self.start, self.end), self.partnerships, path("network.graphml")
-        )
-        for name, figure in pictures.items():
-            figure.savefig(path(f"{name}.png"), dpi=150)
-            figure.savefig(path(f"{name}.svg"))
-        path("network.html").write_text(self.to_html(), encoding="utf-8")
-        return written
 
     @cached_property
     def _diagnostics(self) -> Diagnostics:
@@ -263,3 +228,39 @@ class Network:
             f"{len(history.partnerships):,} partnerships, {len(history.transmissions):,} transmissions, "
             f"{self.engine}, seed {self.seed}>"
         )
+
+
+def write_files(network: Network, folder: Path, time: When | None) -> list[Path]:
+    """Write what `Network.save` does, into an empty folder."""
+    pictures = {
+        "network": network.plot(time=time),
+        "tree": network.plot_tree(),
+        "degrees": network.plot_degrees(),
+        "diagnostics": network.plot_diagnostics(),
+    }
+    written = []
+
+    def path(name: str) -> Path:
+        written.append(folder / name)
+        return folder / name
+
+    tables = [
+        "partnerships",
+        "transmissions",
+        "people",
+        "infections",
+        "mixing",
+        "diagnostics",
+        "forward_reach",
+    ]
+    for name in tables + ["notifications"] * notifies(network.scenario):
+        write_csv(getattr(network, name), path(f"{name}.csv"))
+    # The corner is left blank, since a group may have any name.
+    write_csv(network.who_infects_whom.rename_axis(index=""), path("who_infects_whom.csv"), index=True)
+    people = network._last_seen(network.start, network.end)  # noqa: SLF001
+    graphs.write_graphml(people, network.partnerships, path("network.graphml"))
+    for name, figure in pictures.items():
+        figure.savefig(path(f"{name}.png"), dpi=150)
+        figure.savefig(path(f"{name}.svg"))
+    path("network.html").write_text(network.to_html(), encoding="utf-8")
+    return written

@@ -101,6 +101,6 @@ def layer_labels(scenario: Scenario, trail: float | None = None) -> list[str]:
     recent = "recent" if trail is None else f"last {span_text(trail, scenario.time.unit)}"
     several = len(scenario.partnerships) > 1
     return [
-        f"{name if several else 'partnership'} ({recent if layer.duration is None else 'ongoing'})"
-        for name, layer in scenario.partnerships.items()
+        f"{layer.name if several else 'partnership'} ({'ongoing' if layer.lasts else recent})"
+        for layer in scenario.rules.periods[0].layers
     ]

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from abm.history import GONE, IMPORTED, History
 from stimix import Scenario
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.model.rules import Period
 from stimix.model.strains import strains_of
 from stimix.plumbing.arrays import Bools, Floats, Ints, ratio
@@ -40,7 +40,7 @@ def default_trail(scenario: Scenario, time: float) -> float:
     rules = scenario.rules
     layers, sizes = rules.period_at(time).layers, rules.space.active_sizes(rules.whole_people).astype(float)
     made = np.zeros(len(sizes))
-    for layer in [layer for layer in layers if layer.duration is None] or layers:
+    for layer in [layer for layer in layers if not layer.lasts] or layers:
         made += layer.mixer.rates(sizes).sum(axis=1)
     pace = float(ratio(made @ ratio(made, sizes), made.sum()))
     return round_down(2.1 / pace) if pace > 0 else scenario.time.report_every
@@ -94,8 +94,7 @@ class Timeline:
         self.scenario, self.margins = history.scenario, margins
         self.start, self.end = history.start, history.end
         self.strains = strains_of(self.scenario.rules)
-        layers = self.scenario.rules.periods[0].layers
-        self.lasting = [index for index, layer in enumerate(layers) if layer.duration is not None]
+        self.lasting = self.scenario.rules.lasting
         self.trail = min(default_trail(self.scenario, self.end), self.end - self.start)
 
     @cached_property

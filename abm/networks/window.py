@@ -8,10 +8,11 @@ from abm.budget import guard_for
 from abm.job import Job
 from abm.networks.timeline import rates_by_state, round_down
 from stimix import Scenario
-from stimix.calendar import When, as_time
+from stimix.basics.calendar import When
 from stimix.errors import bad_key
 from stimix.model.rules import EVERYONE, NONE, OUTSIDE
 from stimix.plumbing.arrays import Floats
+from stimix.scenario import as_time, varied
 
 DEFAULT_MAX_ROWS = 5_000_000
 """The default limit on partnerships, transmissions and changes of status together."""
@@ -100,7 +101,7 @@ def _forecast(
     pilot = (
         scenario
         if scenario.population <= _PILOT_PEOPLE
-        else scenario._with({"groups.scale_to": _PILOT_PEOPLE})
+        else varied(scenario, {"groups.scale_to": _PILOT_PEOPLE})
     )
     every = (scenario.time.end - scenario.time.start) / _POINTS
     pilot = pilot.with_overrides({"time.report_every": every})
@@ -116,11 +117,10 @@ def _forecast(
             rates[moves.origin == OUTSIDE].sum() + rates[moves.origin == EVERYONE].sum() * people.sum()
         )
         for layer in period.layers:
-            duration, mixer = layer.duration or 0.0, layer.mixer_at(values)
-            seeking = period.space.active_sizes(people) / (1 + layer.monogamous * mixer.activity * duration)
-            forming = mixer.rates(seeking).sum() / 2
-            pace[step] += forming
-            standing[step] += forming * duration
+            mixer = layer.mixer_at(values)
+            forming = mixer.rates(period.space.active_sizes(people) * layer.roughly_free(mixer.activity)) / 2
+            pace[step] += forming.sum()
+            standing[step] += (forming / layer.ending).sum()
     added = np.diff(pilot.times) * (pace[1:] + pace[:-1]) / 2 + 2 * batch.infections[0, 1:].sum(axis=1)
     scale = scenario.population / pilot.population if pilot.population else 1.0
     return pilot.times, scale * standing, scale * np.append(0, added.cumsum())

@@ -18,8 +18,8 @@ from ode.integration import TOLERANCE
 from ode.solution import Method
 from stimix import Scenario
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
-from stimix.observations import Observed, observed
+from stimix.inference.observations import Observed, observed
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.results.outputs import Measure
 from stimix.results.points import Course
@@ -47,7 +47,9 @@ class _DataSet:
         for key in ("measure", "variance"):
             if value := getattr(data.keys, key):
                 formula = str(value.written)
-                columns = {n: data.rows.columns[n] for n in columns_in(formula, scenario._document.context)}
+                columns = {
+                    n: data.rows.columns[n] for n in columns_in(formula, scenario.internals.document.context)
+                }
                 names = [*columns, *[EXPECTED] * (key == "variance")]
                 self.formulas[key] = (
                     Measure(scenario, formula, columns=names, key=f"{self.key}.{key}"),
@@ -83,7 +85,7 @@ class _DataSet:
     def _value(self, key: str, scenario: Scenario, course: Course, **more: Floats) -> Floats:
         (measure, columns), data = self.formulas[key], self.data
         try:
-            delay = data.keys.delay and data.keys.delay.at(scenario._document.context)
+            delay = data.keys.delay and data.keys.delay.at(scenario.internals.document.context)
         except ValueError as error:
             raise bad_key(f"{self.key}.delay", str(error)) from None
         windows = Windows(data.starts, data.rows.times, data.rows.members, columns | more, delay)

@@ -14,8 +14,8 @@ from matplotlib.ticker import MaxNLocator, PercentFormatter
 
 from compare.studies.base import EVERYONE
 from stimix import Scenario
-from stimix.calendar import Calendar
-from stimix.distributions import Continuous
+from stimix.basics.calendar import Calendar
+from stimix.basics.distributions import Continuous
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
 from stimix.results.date_ticks import show_dates
@@ -75,7 +75,7 @@ def data_figure(scenario: Scenario, table: pd.DataFrame, title: str = "") -> Fig
     for panel, (name, rows, along) in zip(axes, (parts[index] for index in shown), strict=True):
         _named(panel, name)
         _rows(panel, rows, along, scenario)
-        if (scenario._document.data or {})[rows["data"].iloc[0]].likelihood == "binomial":
+        if (scenario.internals.document.data or {})[rows["data"].iloc[0]].likelihood == "binomial":
             panel.yaxis.set_major_formatter(PercentFormatter(1))
     entries = {
         "data": Line2D([], [], color="black", marker="o", ms=4, ls=""),

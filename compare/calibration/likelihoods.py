@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 from scipy import special
 
-from stimix.distributions import Z_95
+from stimix.basics.distributions import Z_95
 from stimix.plumbing.arrays import Bools, Floats
 
 

@@ -18,8 +18,8 @@ from compare.calibration.mixtures import Mixture
 from compare.calibration.posterior import TOLERANCE, Posterior
 from compare.calibration.workers import Workers
 from stimix.errors import bad_key
+from stimix.inference.priors import present_values
 from stimix.plumbing.arrays import Floats
-from stimix.priors import present_values
 
 _TASKS = 16  # in a batch of tries or of climbs
 _MOST_BATCHES = 4  # of climbs from all over the priors

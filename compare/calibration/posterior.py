@@ -17,8 +17,9 @@ from compare.calibration.comparison import Comparison, Prediction
 from ode.burning_in import burn_in, undone
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
+from stimix.inference.priors import distributions
 from stimix.plumbing.arrays import Floats
-from stimix.priors import distributions
+from stimix.scenario import varied
 
 TOLERANCE = 1e-6
 """The ODE's relative error while sampling."""
@@ -72,7 +73,7 @@ class Posterior:
 
     def scenario_at(self, z: Floats) -> Scenario:
         values = dict(zip(self.priors, self.values(z).tolist(), strict=True))
-        return burn_in(self._unsettled._with(values), self._burn_in)
+        return burn_in(varied(self._unsettled, values), self._burn_in)
 
     def predicted(self, z: Floats, tolerance: float = TOLERANCE, margin: float = 0.0) -> Prediction | None:
         """None if the point makes the scenario invalid."""

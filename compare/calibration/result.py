@@ -18,11 +18,10 @@ from compare.calibration.predictions import Predicted, course_table
 from compare.pages import render, scenario_text
 from compare.studies.base import Result, summarised
 from stimix import Scenario
-from stimix.calendar import is_date
 from stimix.errors import bad_key
+from stimix.inference.priors import distributions, is_a_date
 from stimix.plumbing.arrays import Floats
-from stimix.plumbing.versions import versions
-from stimix.priors import distributions
+from stimix.results.versions import versions
 
 _QUANTILES = {"median": 0.5, "low": 0.025, "high": 0.975}
 
@@ -94,7 +93,7 @@ class Calibration(Result):
             prior_only=self._prior_only,
             dates=self._dates,
             figures=self.figures(),
-            data=self.scenario._document.data or {},
+            data=self.scenario.internals.document.data or {},
             worst=worst_rows(self.data, 10),
             scenario=scenario_text(self.scenario),
             versions=versions(),
@@ -154,5 +153,5 @@ def calibration(posterior: Posterior, sample: Sample, predictions: list[Predicte
         invalid,
         course_table(scenario, predictions) if predictions else None,
         sample.mixed is None,
-        {key: calendar for key in distributions(scenario) if calendar.dated and is_date(scenario.value(key))},
+        {key: calendar for key in distributions(scenario) if calendar.dated and is_a_date(scenario, key)},
     )

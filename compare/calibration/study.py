@@ -23,7 +23,7 @@ from compare.calibration.workers import Workers, workers_for
 from compare.studies.base import number, warn_if_inexact
 from stimix import Scenario, ScenarioError, StimixWarning
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 
 _FIRST_VALID = 1000  # draws from the priors, within which one must be valid
 

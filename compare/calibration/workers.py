@@ -1,4 +1,4 @@
-"""Sharing the work of a calibration among processes, or the workers of a Dask cluster."""
+"""The tasks of a calibration, each done on its worker's own posterior."""
 
 from __future__ import annotations
 
@@ -12,9 +12,9 @@ from typing import Any, TypeVar
 import cloudpickle
 import numpy as np
 
-import stimix
 from abm import pools
 from compare.calibration.posterior import Posterior, Tally
+from stimix import Scenario
 from stimix.plumbing.muting import muted
 from stimix.plumbing.progress import progress_bar
 
@@ -22,20 +22,14 @@ Answer = TypeVar("Answer")
 _Task = tuple[Callable[..., Any], tuple[Any, ...]]
 
 
-@dataclass(frozen=True)
-class _Job:
+def _run(scenario: bytes, task: _Task) -> tuple[Any, Tally]:
     """The scenario travels as bytes, so that a worker can tell that it has lowered it before."""
-
-    scenario: bytes
-    version: str = stimix.__version__
-
-    def run(self, task: _Task) -> tuple[Any, Tally]:
-        function, arguments = task
-        # The caller has had the scenario's warnings once, and a draw that overflows has no density.
-        with muted(), np.errstate(all="ignore"):
-            posterior = _posterior(self.scenario, threading.get_ident())
-            posterior.tally = Tally()
-            return function(posterior, *arguments), posterior.tally
+    function, arguments = task
+    # The caller has had the scenario's warnings once, and a draw that overflows has no density.
+    with muted(), np.errstate(all="ignore"):
+        posterior = _posterior(scenario, threading.get_ident())
+        posterior.tally = Tally()
+        return function(posterior, *arguments), posterior.tally
 
 
 @functools.lru_cache(maxsize=32)
@@ -45,9 +39,9 @@ def _posterior(scenario: bytes, thread: int) -> Posterior:
 
 @dataclass
 class Workers:
-    """``submit`` starts a task, and returns a function that waits for its answer."""
+    """``tally`` adds up those of all the tasks so far."""
 
-    submit: Callable[[Any], Callable[[], Any]]
+    pool: pools.Pool[_Task, tuple[Any, Tally]]
     progress: bool | None
     tally: Tally = field(default_factory=Tally)
 
@@ -57,8 +51,7 @@ class Workers:
         """``function(posterior, *task)`` for every task, in order."""
         answers = []
         with progress_bar(label, len(tasks), shown=self.progress) as advance:
-            for wait in [self.submit((function, task)) for task in tasks]:
-                answer, tally = wait()
+            for answer, tally in self.pool.map((function, task) for task in tasks):
                 answers.append(answer)
                 self.tally.add(tally)
                 advance(1)
@@ -66,16 +59,6 @@ class Workers:
 
 
 @contextmanager
-def workers_for(
-    scenario: stimix.Scenario, cores: int, client: Any, progress: bool | None
-) -> Iterator[Workers]:
-    """Processes and not threads, as much of a small model's solve holds Python's lock."""
-    job: Any = _Job(cloudpickle.dumps(scenario))
-    if client is not None:
-        with pools.cluster(job, client) as pool:
-            yield Workers(pool.submit, progress)
-    elif cores == 1:
-        yield Workers(lambda task: lambda: job.run(task), progress)
-    else:
-        with pools.processes(cores) as executor:
-            yield Workers(lambda task: executor.submit(job.run, task).result, progress)
+def workers_for(scenario: Scenario, cores: int, client: Any, progress: bool | None) -> Iterator[Workers]:
+    with pools.shared(functools.partial(_run, cloudpickle.dumps(scenario)), cores, client) as pool:
+        yield Workers(pool, progress)

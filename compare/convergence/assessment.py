@@ -18,9 +18,9 @@ from compare.convergence.plan import FEWEST_REPLICATES, USABLE_NOISE, Planner
 from compare.convergence.samples import Sample
 from compare.convergence.twin import Paired, Twin
 from compare.convergence.words import joined, listed, percent
-from ode.models import why_inexact
 from ode.noise import on_a_kink
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
+from stimix.model.capabilities import Reader, why_not
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.muting import muted
 from stimix.results.tidy import long_table
@@ -46,7 +46,9 @@ class Assessment:
         self.evidence, self.reference, self.tolerance = evidence, reference, tolerance
         self.scenario, self.margins = evidence.twin.scenario, evidence.twin.margins
         self.seed = evidence.simulator.seed
-        self.why_inexact = why_inexact(self.scenario) or why_inexact(reference.scenario)
+        self.why_inexact = why_not(Reader.LIMIT, self.scenario.rules) or why_not(
+            Reader.LIMIT, reference.scenario.rules
+        )
         self.exact = self.why_inexact is None
         self.ladder = [self.paired(sample) for sample in evidence.ladder]
         self.all_sizes = sorted(

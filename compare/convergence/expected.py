@@ -24,7 +24,7 @@ _AT_ONCE = 2_000_000  # numbers in a chunk of runs
 
 
 def lasting_layers(scenario: Scenario) -> list[str]:
-    return [layer.name for layer in scenario.rules.periods[0].layers if layer.duration is not None]
+    return [layer.name for layer in scenario.rules.periods[0].layers if layer.lasts]
 
 
 def audited_events(scenario: Scenario) -> list[str]:

@@ -13,7 +13,7 @@ from compare.convergence.quadrature import Grid
 from compare.convergence.samples import Paths, Sample, by_stretch, cells, thinned
 from compare.convergence.twin import scaled
 from stimix import Runs, Scenario, ScenarioError
-from stimix.calendar import plain_time
+from stimix.basics.calendar import plain_time
 from stimix.errors import Problem, unknown
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.results.margins import Margins

@@ -18,7 +18,7 @@ from ode.solution import Solution, course
 from stimix import Scenario
 from stimix.formulas.timing import with_edges
 from stimix.model.rules import NONE
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.plumbing.arrays import Floats, Ints, compact
 from stimix.results.margins import Margins
 
 _STRETCHES = 8
@@ -57,12 +57,12 @@ class Grid:
         soon = 4.0 ** np.arange(math.ceil(math.log(longest * fastest, 4) - 1e-9)) / fastest
         edges = with_edges(reports, np.concatenate([starts, breaks, (starts[:, None] + soon).ravel()]))
         grid = cls(edges, _stretches(reports), _GAUSS, scenario, margins)
-        grid = grid._split(np.diff(edges) / longest)
+        grid = grid.split(np.diff(edges) / longest)
         for _ in range(5):
-            parts = np.clip(grid._excess(), 1, 8**4) ** (1 / 4)
+            parts = np.clip(grid.excess(), 1, 8**4) ** (1 / 4)
             if parts.max() == 1 or np.ceil(parts).sum() > 4 * max(most, len(edges)):
                 break
-            grid = grid._split(parts)
+            grid = grid.split(parts)
         return grid
 
     @cached_property
@@ -102,7 +102,7 @@ class Grid:
         events = parts.sum(axis=1)
         return np.abs((parts[:, 1] + parts[:, 3]) / (4 * _ENDS) - events), np.maximum(events, 0.0)
 
-    def _excess(self) -> Floats:
+    def excess(self) -> Floats:
         """By panel: how many times its part of the error allowed it has, where a stretch has too much."""
         errors, events = (np.tensordot(self._within, each, 1) for each in self._errors)
         allowed = _ACCURACY * (events + events.mean(axis=(0, 2), keepdims=True) / 2)
@@ -110,7 +110,7 @@ class Grid:
         parts = (errors > allowed) * self._within.sum(axis=1)[:, None, None] / allowed
         return (self._errors[0] * parts[self._stretch]).max(axis=(1, 2), initial=0.0)
 
-    def _split(self, parts: Floats) -> Grid:
+    def split(self, parts: Floats) -> Grid:
         counts = np.maximum(np.ceil(parts - 1e-9), 1).astype(int)
         pieces = map(np.linspace, self.edges[:-1], self.edges[1:], counts + 1)
         edges = np.unique(np.concatenate(list(pieces)))
@@ -124,8 +124,7 @@ def _stretches(reports: Floats) -> Floats:
 def counts_in_a_node(scenario: Scenario, *, partners: bool = True) -> int:
     """How many numbers describe a run at one time."""
     rules = scenario.rules
-    lasting = sum(layer.duration is not None for layer in rules.periods[0].layers)
-    return rules.space.cells + partners * lasting * rules.space.cells**2
+    return rules.space.cells + partners * len(rules.lasting) * rules.space.cells**2
 
 
 def fastest_rates(solution: Solution) -> Floats:
@@ -149,10 +148,10 @@ def fastest_rates(solution: Solution) -> Floats:
             activity, chance = (
                 values[slots].max() for slots in (layer.activity_slot, layer.transmission_slot)
             )
-            infecting = (activity + values[layer.acts_slot]) * chance * weights[0] * weights[1]
+            infecting = (activity + values[compact(layer.acts_slot)].max()) * chance * weights[0] * weights[1]
             np.maximum.at(found, infections.event, infecting)
-            if layer.duration is not None:
-                found[-2] = max(found[-2], activity, 1 / layer.duration, infecting.max(initial=0.0))
+            if layer.lasts:
+                found[-2] = max(found[-2], activity, layer.ending.max(), infecting.max(initial=0.0))
     for event in rules.infection_events:
         found[rules.events_within(np.array([event]))] = found[event]
     return found

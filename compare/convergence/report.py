@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from compare.convergence.assessment import Assessment
 from compare.convergence.words import percent, readable_sizes
 from compare.pages import render, scenario_text
-from stimix.plumbing.versions import versions
+from stimix.results.versions import versions
 
 
 def page(study: Assessment, figures: Mapping[str, Figure]) -> str:

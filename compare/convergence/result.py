@@ -16,7 +16,7 @@ from compare.convergence.judging import Verdict
 from compare.convergence.outside import require_same_layout
 from stimix import Scenario
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimix import Scenario
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.results.ledger import Ledger
 from stimix.results.margins import Margins

@@ -25,7 +25,7 @@ from ode import is_exact
 from ode.solution import Solution
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key, unknown
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.scenario import warn_of_rounding

@@ -17,6 +17,7 @@ from stimix import Scenario, ScenarioError
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures
 from stimix.results.margins import Margins
+from stimix.scenario import varied
 
 _MATTERS = 0.05  # the share of the epidemic's peak at which a group's own noise counts
 _MANY_CELLS = 600  # predicting their noise takes some tens of seconds
@@ -25,7 +26,7 @@ _ALIKE = 0.03  # two starts whose epidemics differ by no more than this share ha
 
 def scaled(scenario: Scenario, size: int) -> Scenario:
     """`Scenario.scaled` without its warnings, as the ODE starts from the same rounded people."""
-    return scenario._with({"groups.scale_to": size})
+    return varied(scenario, {"groups.scale_to": size})
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,12 +14,12 @@ from compare.papers.courses import Course, agreement, group_panels
 from compare.papers.page import Claim, Findings, Paper
 from compare.studies.base import Agents
 from stimix import Scenario, ScenarioError
-from stimix.mixing.drawing import group_graph
 from stimix.mixing.graph import FreeConstants
 from stimix.mixing.selective import REBUILT
-from stimix.mixing.summary import describe_mixing
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
+from stimix.results.mixing import describe_mixing
+from stimix.results.mixing_figures import group_graph
 
 PAPER = Paper(
     citation="Blythe (1990)",

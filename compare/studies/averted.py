@@ -28,17 +28,17 @@ from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
 from stimix import Scenario, StimixWarning
-from stimix.calendar import When, as_time
-from stimix.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.basics.calendar import When
 from stimix.errors import bad_key
 from stimix.formulas.timing import edges_within
-from stimix.loading import as_scenario
+from stimix.inference.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import figures
 from stimix.results.margins import By, Margins
 from stimix.results.tidy import long_table
 from stimix.results.totals import Windows
-from stimix.scenario import check_time
+from stimix.scenario import as_time, check_time
 from stimix.schema.keys import flattened, in_full, overlap
 
 
@@ -195,7 +195,7 @@ def _times(
 
 def paired(draws: Draws, alternative: Scenario, name: str = "the alternative") -> Draws:
     """The alternative under each draw. A draw must not undo what makes it the alternative."""
-    baseline, parameters = draws.scenario, alternative._document.parameters
+    baseline, parameters = draws.scenario, alternative.internals.document.parameters
     its_own = Counter(_set_at_the_start(alternative)) - Counter(_set_at_the_start(baseline))
     own = [
         key
@@ -216,8 +216,8 @@ def paired(draws: Draws, alternative: Scenario, name: str = "the alternative") -
 def _set_at_the_start(scenario: Scenario) -> list[str]:
     """The keys that overrides or a change at the start have set, be it to the value that they had."""
     early = (flattened(change.set) for change in scenario.changes if change.at == scenario.time.start)
-    keys = [*scenario._origin.overridden, *(key for settings in early for key in settings)]
-    return [in_full(key, scenario._document.parameters) for key in keys]
+    keys = [*scenario.internals.origin.overridden, *(key for settings in early for key in settings)]
+    return [in_full(key, scenario.internals.document.parameters) for key in keys]
 
 
 def impact(infections: Floats, *, drawn: bool = False) -> dict[str, Floats]:

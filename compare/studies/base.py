@@ -15,15 +15,16 @@ from abm.job import Job
 from abm.pools import core_count
 from abm.running import Place, check_arguments, replicated
 from abm.streams import chosen_seed, whole_number
-from ode.models import why_inexact
 from stimix import Runs, Scenario, StimixWarning
-from stimix.calendar import When, as_time
-from stimix.draws import Draws, DrawSource, for_the_ode
+from stimix.basics.calendar import When
 from stimix.errors import Problem, bad_key, unknown
+from stimix.inference.draws import Draws, DrawSource, for_the_ode
 from stimix.mixing.selective import REBUILT
+from stimix.model.capabilities import Reader, why_not
 from stimix.plumbing.arrays import Floats
-from stimix.schema.frozen import plain
-from stimix.schema.scalars import real
+from stimix.scenario import as_time
+from stimix.values.frozen import plain
+from stimix.values.scalars import real
 
 ODE, AGENTS = "ode", "agents"
 EVERYONE = "(all)"
@@ -76,7 +77,7 @@ def agents_for(replicates: int, seed: int | None, engine: str, workers: int | No
 
 def warn_if_inexact(*scenarios: Scenario) -> None:
     """Say so where the ODE is not the agents' limit."""
-    if reason := next(filter(None, map(why_inexact, scenarios)), None):
+    if reason := next(filter(None, (why_not(Reader.LIMIT, each.rules) for each in scenarios)), None):
         warnings.warn(f"{reason}, so its values need not be the agents'", StimixWarning, stacklevel=3)
 
 

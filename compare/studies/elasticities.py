@@ -13,7 +13,7 @@ import ode
 from compare.studies.parameters import Parameter, by_group, can_vary, is_smooth, parameter
 from ode.reproduction import At, linearised
 from stimix import Scenario, ScenarioError
-from stimix.schema.frozen import plain
+from stimix.values.frozen import plain
 
 _STEP = 1e-4
 _MOST_ENTRIES = 20  # of one key, to be listed one by one
@@ -54,7 +54,7 @@ def all_keys(scenario: Scenario, at: At) -> Iterator[str]:
             if 1 < len(parts := by_group(scenario, key)) <= _MOST_ENTRIES:
                 yield from parts
 
-    data = plain(scenario._version_at(scenario.time.start))
+    data = plain(scenario.internals.version_at(scenario.time.start))
     for section in ("parameters", "partnerships", "disease", "demography", "turnover"):
         yield from within(section, data.get(section, {}))
     if len(scenario.groups.names) <= _MOST_ENTRIES and not scenario.dimensions:

@@ -20,9 +20,9 @@ from compare.studies.ranges import Range, ranges_of_keys, ranges_of_priors
 from compare.studies.surveys import Data, read_surveys, survey_figure
 from ode.burning_in import undone
 from stimix import Scenario, ScenarioError, StimixWarning
-from stimix.distributions import Z_95
-from stimix.loading import as_scenario
-from stimix.observations import Observed
+from stimix.basics.distributions import Z_95
+from stimix.inference.observations import Observed
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.muting import muted
 

@@ -10,10 +10,10 @@ from typing import Any
 
 import ode
 from stimix import Scenario, ScenarioError
-from stimix.draws import Draws, applied
 from stimix.errors import Problem, bad_key
-from stimix.schema.frozen import plain
+from stimix.inference.draws import Draws, applied
 from stimix.schema.keys import all_in_full, flattened, in_full, inside, overlap
+from stimix.values.frozen import plain
 
 MOST_POINTS = 100_000
 
@@ -40,14 +40,15 @@ class Point:
         """The point at which ``settings`` hold. They prevail over the draws."""
         for key in settings:
             if any(
-                overlap(in_full(key, scenario._document.parameters), each) for each in scenario._origin.held
+                overlap(in_full(key, scenario.internals.document.parameters), each)
+                for each in scenario.internals.origin.held
             ):
                 raise bad_key(key, "is set by the strategy from the start, so it cannot vary; leave one out")
         variant = scenario.with_overrides(settings)
         if draws is None:
             return cls(values, variant if burn_in is None else ode.burn_in(variant, burn_in), None)
         swept = _from_the_start(scenario, variant, settings)
-        drawn = {name: in_full(name, scenario._document.parameters) for name in draws.table}
+        drawn = {name: in_full(name, scenario.internals.document.parameters) for name in draws.table}
         kept = {name: key for name, key in drawn.items() if not any(inside(key, each) for each in swept)}
         within = {key: each for key, each in swept.items() if any(inside(key, k) for k in kept.values())}
         return cls(values, variant, burn_in, Draws(variant, draws.table[list(kept)], draws.distinct), within)
@@ -65,7 +66,7 @@ def _from_the_start(scenario: Scenario, variant: Scenario, settings: Mapping[str
     for change in variant.changes if "changes" in settings else ():
         if change.at == variant.time.start and change not in scenario.changes:
             found |= flattened(plain(change.set))
-    return all_in_full(found, variant._document.parameters)
+    return all_in_full(found, variant.internals.document.parameters)
 
 
 def apart_from(

@@ -8,11 +8,11 @@ import numpy as np
 
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
-from stimix.schema.context import Value
-from stimix.schema.forms import multiplied
-from stimix.schema.frozen import checked_values
 from stimix.schema.keys import in_full, inside, of_a_number, value_at
-from stimix.schema.values import moment
+from stimix.values.context import Value
+from stimix.values.forms import multiplied
+from stimix.values.frozen import checked_values
+from stimix.values.kinds import moment
 
 _NOT_SMOOTH = (
     "format",
@@ -75,12 +75,12 @@ def starting_value(scenario: Scenario, key: str) -> Any:
     """A key's value when the run begins, which a change at that very time may have set."""
     if scenario.trait or not any(change.at == scenario.time.start for change in scenario.changes):
         return scenario.value(key)
-    return value_at(scenario._version_at(scenario.time.start), key)
+    return value_at(scenario.internals.version_at(scenario.time.start), key)
 
 
 def parameter(scenario: Scenario, key: str) -> Parameter:
     """Read a key that holds a real number, one for each group or pair of groups, or a formula."""
-    key = of_a_number(key, scenario._document.parameters)
+    key = of_a_number(key, scenario.internals.document.parameters)
     given = _as_numbers(scenario, key, starting_value(scenario, key))
     if not is_smooth(key, given):
         if _is_value(scenario, key):
@@ -116,13 +116,13 @@ def _as_numbers(scenario: Scenario, key: str, value: Any) -> Any:
                 return float(number)
         return each
 
-    context = scenario._version_at(scenario.time.start).context
+    context = scenario.internals.version_at(scenario.time.start).context
     return worked_out(value) if _has_text(value) and _is_value(scenario, key) else value
 
 
 def _is_value(scenario: Scenario, key: str) -> bool:
     """Whether a key lies in a rate, probability or weight, in any of its forms."""
-    document = scenario._version_at(scenario.time.start)
+    document = scenario.internals.version_at(scenario.time.start)
     key = in_full(key, document.parameters)
     values = (
         ".".join(map(str, place))
@@ -156,7 +156,7 @@ def _mirror(scenario: Scenario, key: str, value: float) -> str | None:
 
 def by_group(scenario: Scenario, key: str) -> list[str]:
     """The keys of the entries that are not 0, of a list by group or level, or of a matrix."""
-    key = of_a_number(key, scenario._document.parameters)
+    key = of_a_number(key, scenario.internals.document.parameters)
     given, dimension = starting_value(scenario, key), key.rpartition(".")[2]
     if scenario.trait or key.endswith(".values"):
         return []

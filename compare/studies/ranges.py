@@ -7,9 +7,9 @@ import numpy as np
 
 from compare.studies.parameters import Parameter, by_group, parameter
 from stimix import Scenario
-from stimix.distributions import Continuous
+from stimix.basics.distributions import Continuous
 from stimix.errors import bad_key
-from stimix.priors import distributions, present_values
+from stimix.inference.priors import distributions, present_values
 
 MOST_PARAMETERS = 30
 _REACH = 1e4  # a value is sought within this factor of where it starts

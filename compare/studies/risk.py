@@ -28,7 +28,7 @@ from ode.arguments import Source
 from stimix import Scenario, StimixWarning
 from stimix.errors import bad_key
 from stimix.formulas.program import ZERO
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.mixing.selective import REBUILT
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.plumbing.limits import MAX_REPORTS

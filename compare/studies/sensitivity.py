@@ -16,15 +16,15 @@ from compare.studies.spreading import spread
 from ode.arguments import Source
 from ode.burning_in import undone
 from stimix import Scenario
-from stimix.calendar import When, as_time
-from stimix.draws import applied
+from stimix.basics.calendar import When
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.inference.draws import applied
+from stimix.inference.priors import distributions
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.progress import progress_bar
-from stimix.priors import distributions
 from stimix.results import figures
-from stimix.scenario import check_time
+from stimix.scenario import as_time, check_time
 
 _TOLERANCE = 1e-7
 _RESAMPLES = 300

@@ -47,12 +47,18 @@ def spread(work: Callable[[Task], Result], jobs: Sequence[Task], workers: int | 
 def _elsewhere(
     work: Callable[[Task], Result], jobs: Sequence[Task], cores: int
 ) -> Iterator[tuple[Result, list[Warning | str]]]:
-    with pools.processes(cores) as pool:
-        chunk = 1 + len(jobs) // (20 * cores)
-        yield from pool.map(functools.partial(_with_warnings, work), jobs, chunksize=chunk)
+    size = 1 + len(jobs) // (20 * cores)
+    with pools.shared(functools.partial(_with_warnings, work), cores) as pool:
+        for answers in pool.map(jobs[first : first + size] for first in range(0, len(jobs), size)):
+            yield from answers
 
 
-def _with_warnings(work: Callable[[Task], Result], job: Task) -> tuple[Result, list[Warning | str]]:
+def _with_warnings(
+    work: Callable[[Task], Result], jobs: Sequence[Task]
+) -> list[tuple[Result, list[Warning | str]]]:
     """Warnings would be lost in another process. It has one thread at work, so it may swap its filters."""
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        return work(job), [each.message for each in caught]
+    answers = []
+    for job in jobs:
+        with warnings.catch_warnings(record=True, action="always") as caught:
+            answers.append((work(job), [each.message for each in caught]))
+    return answers

@@ -27,14 +27,13 @@ from compare.studies.questions import Question
 from compare.studies.spreading import spread
 from ode.arguments import Source
 from stimix import Scenario
-from stimix.draws import MAX_DRAWS, DrawSource
 from stimix.errors import bad_key, listing
-from stimix.loading import as_scenario
+from stimix.inference.draws import MAX_DRAWS, DrawSource
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.progress import progress_bar
 from stimix.results.tidy import long_table
 from stimix.schema.sections import BASELINE
-from stimix.strategies import every_strategy
 
 _AMOUNTS = ("cost", "harm", "extra_cost", "harm_averted")
 _POINTS = 101  # of an acceptability curve
@@ -149,7 +148,7 @@ def _to_compare(scenario: Scenario) -> dict[str, Scenario]:
     for name, each in scenario.strategies.items():
         if each.at >= scenario.time.end:
             raise bad_key(f"strategies.{name}.at", "is not before time.end, so it has no effect; move one")
-    return every_strategy(scenario)
+    return {name: scenario.with_strategy(name) for name in scenario.strategies}
 
 
 def _size(scenario: Scenario) -> str:

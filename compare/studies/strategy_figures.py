@@ -27,7 +27,7 @@ def draw(
         if willingness[-1] - willingness[-2] > 2 * willingness[1]:
             axes[1].set(xscale="log", xlim=willingness[[1, -1]])
         axes[1].set(ylabel="Draws in which it is the best buy (%)", ylim=(-2, 102))
-        axes[1].set_xlabel(literal(f"Willingness to pay for each unit of {harm} averted"))
+        axes[1].set_xlabel(literal(f"{harm}: willingness to pay for each one averted"))
     for axis in (axes[0].xaxis, axes[0].yaxis, axes[-1].xaxis):
         if max(abs(end) for end in axis.get_view_interval()) >= 1e4:
             axis.set_major_formatter(EngFormatter(sep=""))

@@ -15,15 +15,15 @@ import ode
 from compare.studies.base import share_interval
 from stimix import Scenario, ScenarioError
 from stimix.errors import Problem, StimixWarning, bad_key, listing
-from stimix.observations import Observed, in_run
+from stimix.inference.observations import Observed, in_run
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures, measures
 from stimix.results.margins import READABLE
 from stimix.schema.data import DataSet, Rows, row_problems
-from stimix.schema.scalars import real
-from stimix.schema.values import bound_value
 from stimix.tables import read_data
 from stimix.tables.data import EQUILIBRIUM
+from stimix.values.kinds import bound_value
+from stimix.values.scalars import real
 
 Data: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Sequence[Any]]
 
@@ -31,7 +31,7 @@ Data: TypeAlias = str | Path | pd.DataFrame | Mapping[str, Sequence[Any]]
 def read_surveys(data: Data, scenario: Scenario) -> Observed:
     """Check a table of time, group, positive and tested. Other columns are ignored."""
     name, frame = (str(data), None) if isinstance(data, str | Path) else ("data", _frame(data))
-    context, span = replace(scenario._document.context, folder=Path()), scenario.time
+    context, span = replace(scenario.internals.document.context, folder=Path()), scenario.time
     found = read_data({"file": name}, context, ["positive", "tested"], frame=frame)
     problems = [
         Problem(

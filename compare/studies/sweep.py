@@ -38,10 +38,10 @@ from compare.studies.spreading import spread
 from compare.studies.sweep_figures import STRATUM, SweepFigure
 from ode.arguments import Source
 from stimix import Scenario, ScenarioError, StimixWarning
-from stimix.draws import MAX_DRAWS, Draws, DrawSource
 from stimix.errors import bad_key, listing, unknown
 from stimix.formulas.parsing import is_name
-from stimix.loading import as_scenario
+from stimix.inference.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Bools, Floats
 from stimix.plumbing.progress import progress_bar
 from stimix.results import measures

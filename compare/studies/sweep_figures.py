@@ -14,7 +14,7 @@ from matplotlib.ticker import NullFormatter, StrMethodFormatter
 from compare.studies import drawing
 from compare.studies.base import AGENTS, EVERYONE, ODE
 from compare.studies.grid import shown
-from stimix.calendar import Calendar
+from stimix.basics.calendar import Calendar
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
 from stimix.results.date_ticks import show_dates

@@ -20,16 +20,16 @@ from ode import attribution
 from ode.arguments import Source
 from ode.reproduction import At, linearised
 from stimix import Scenario, ScenarioError
-from stimix.dimensions import GROUP
-from stimix.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.basics.dimensions import GROUP
 from stimix.errors import bad_key
-from stimix.loading import as_scenario
+from stimix.inference.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.loading.files import as_scenario
 from stimix.plumbing.muting import muted
 from stimix.plumbing.progress import progress_bar
 from stimix.results import figures
 from stimix.results.margins import By, Margins
-from stimix.schema.frozen import plain
-from stimix.schema.values import moment
+from stimix.values.frozen import plain
+from stimix.values.kinds import moment
 
 _MOST_BARS = 16
 _WHERE = {
@@ -207,7 +207,7 @@ def _without_later_changes(scenario: Scenario) -> Scenario:
     early = [
         change
         for change in plain(scenario.trait.written["changes"] if scenario.trait else scenario.changes)
-        if moment(change["at"], scenario._document.context) <= scenario.time.start
+        if moment(change["at"], scenario.internals.document.context) <= scenario.time.start
     ]
     return scenario.with_overrides({"changes": early}) if len(early) < len(scenario.changes) else scenario
 

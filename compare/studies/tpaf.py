@@ -33,16 +33,17 @@ from compare.studies.spreading import spread
 from ode.arguments import Source
 from ode.equilibria import events_from
 from stimix import Scenario
-from stimix.calendar import When, as_time
-from stimix.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.basics.calendar import When
 from stimix.errors import bad_key
 from stimix.formulas.timing import with_edges
-from stimix.loading import as_scenario
+from stimix.inference.draws import MAX_DRAWS, Draws, DrawSource
+from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures
 from stimix.results.margins import By, Margins
 from stimix.results.points import Course
-from stimix.schema.frozen import plain
+from stimix.scenario import as_time
+from stimix.values.frozen import plain
 
 _CURVE_POINTS = 50
 
@@ -188,12 +189,12 @@ def _silenced(scenario: Scenario, begin: float, givers: list[int], layers: list[
     """The scenario in which the source transmits nothing from ``begin``, whatever later changes say."""
     changes, passes_on = plain(scenario.changes), np.ones(len(scenario.groups.names))
     passes_on[givers] = 0
-    versions = [begin, *(at for at in scenario._binding.versions if begin < at < scenario.time.end)]
-    taken = {name for each in scenario._binding.versions.values() for name in each.context.parameters}
+    versions = [begin, *(at for at in scenario.internals.versions if begin < at < scenario.time.end)]
+    taken = {name for each in scenario.internals.versions.values() for name in each.context.parameters}
     own = "tpaf" + "_" * (1 + max(len(name) for name in taken))  # too long to be one of the scenario's names
     for at in versions:
         settings: dict[str, Any] = {f"parameters.{own}passes_on": passes_on}
-        for index, (name, layer) in enumerate(scenario._version_at(at).partnerships.items()):
+        for index, (name, layer) in enumerate(scenario.internals.version_at(at).partnerships.items()):
             if index in layers:
                 settings[f"parameters.{own}layer_{index}"] = plain(layer.transmission)
                 settings[f"partnerships.{name}.transmission"] = (

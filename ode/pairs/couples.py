@@ -1,6 +1,5 @@
 """What befalls two partners together in one layer: their meeting, their acts, and notification."""
 
-import math
 from functools import cached_property
 from typing import NamedTuple
 
@@ -44,7 +43,7 @@ class Meetings:
 class Acts:
     """The outcomes of an act that infect somebody, for each pair of cells taken once.
 
-    ``caught`` holds the infection of ``one`` and that of ``other``, or NONE.
+    ``caught`` holds the infection of ``one`` and that of ``other``, or NONE. ``rate_slot`` is their acts'.
     """
 
     def __init__(self, period: Period, layer: Layer) -> None:
@@ -60,6 +59,7 @@ class Acts:
         both[0, 0] = False
         self._rows = mine, yours, pair = np.nonzero(both)
         self.moves = JointMoves(one[pair], other[pair], first.target[mine, pair], second.target[yours, pair])
+        self.rate_slot = layer.acts_slot[i[pair], j[pair]]
         self.caught = first.infection[mine], second.infection[yours]
         follows, read = period.values.follows, (*self._transmission, *self._infections[1:4])
         self._constant = None
@@ -91,7 +91,7 @@ class Notices:
         """By row of `Period.moves`: the chance that it reaches a partner in this layer."""
 
         for number, notification in enumerate(period.notifications):
-            if notification.layers[index] and period.layers[index].duration is not None:
+            if notification.layers[index] and period.layers[index].lasts:
                 rows = moves.notification == number
                 self.chance_slot[rows] = notification.chance_slot[moves.group[rows]]
         notifying = np.flatnonzero(self.chance_slot != ZERO)
@@ -119,7 +119,8 @@ class Couples:
 
     def __init__(self, period: Period, index: int, rules: Rules | None = None) -> None:
         self.period, self.layer, self._index, self._rules = period, period.layers[index], index, rules
-        self.meetings, self.ending = Meetings(self.layer), 1 / (self.layer.duration or math.inf)
+        self.meetings = Meetings(self.layer)
+        self.ending = period.space.by_two_cells(self.layer.ending)
         self.acts, self.notices = acts, notices = Acts(period, self.layer), Notices(period, index)
         self.moves = moves = JointMoves(*map(np.concatenate, zip(acts.moves, notices.moves, strict=True)))
         event, none = np.append(period.infections.event, NONE), np.full(len(notices.move), NONE)
@@ -176,7 +177,7 @@ class Couples:
         acts, notices = self.acts.weights(values), self.notices.weights(values)
         found = np.zeros((2, len(self.table)))
         found[0, : len(acts)], found[1, len(acts) :] = acts, notices
-        found[1, : len(acts)] = acts * values[self.layer.acts_slot]
+        found[1, : len(acts)] = acts * values[self.acts.rate_slot]
         return found
 
 

@@ -1,7 +1,7 @@
 """The ODE of people n by cell, and in each lasting layer of P_ab, the partners in b of the people in a.
 
     n′ = Qᵀ n + entry
-    P′ = Qᵀ P + P Q − P / duration + new partnerships + what befalls two partners together
+    P′ = Qᵀ P + P Q − ending ∘ P + new partnerships + what befalls two partners together
 
 Q holds every rate per person from cell to cell. In the second line it has what a person's *other* partners
 bring, as they do to anyone in that cell: that is the pair closure. In a monogamous layer the paired have no
@@ -45,7 +45,7 @@ class PairEquations:
 
     def __init__(self, rules: Rules, period: Period) -> None:
         self.period, self.space, cells = period, rules.space, rules.space.cells
-        self.lasting = [index for index, layer in enumerate(period.layers) if layer.duration is not None]
+        self.lasting = rules.lasting
         self.kinds = cells * (cells + 1) // 2
         if (pairs := self.kinds * len(self.lasting)) > MAX_PAIRS:
             raise bad_key(
@@ -121,7 +121,7 @@ class PairEquations:
         if self.singles_apart:
             return first + partners[0].sum(axis=1), partners, [first * self._active]
         available = [
-            (first - pairs.sum(axis=1) if each.layer.monogamous else first) * self._active
+            each.layer.free(first, pairs.sum(axis=1)) * self._active
             for each, pairs in zip(self.layers, partners, strict=True)
         ]
         return first, partners, available
@@ -162,7 +162,7 @@ class PairEquations:
         """Q for one end of a partnership in a layer, in parts: origins, targets and rates per person."""
         yield self.alone.origin, self.alone.target, self.unnoticed(couples, values, per_person)
         for each, effect in zip(self.layers, effects, strict=True):
-            if each is not couples or each.layer.concurrent:
+            if each is not couples or not each.layer.monogamous:
                 yield each.origin, each.target, kernel.hazards(effect, each.origin, people)
 
     def unnoticed(self, couples: Couples, values: Floats, per_person: Floats) -> Floats:
@@ -188,13 +188,14 @@ class PairEquations:
             unpack = (sparse.diags_array(1 + np.eye(cells).ravel()) @ pack.T @ own).tocsr()
             one, other, one_to, other_to = each.moves
             joint = sparse.diags_array(each.weights(values)[1]) @ unpack[one * cells + other]
-            moving = -identity * each.ending / 2
+            moving = sparse.csr_array((cells, cells))
             for origin, target, rate in self._ends(each, values, people, per_person, now):
                 leaving = marks(origin, cells)
                 moving += (marks(target, cells) - leaving) @ sparse.diags_array(rate) @ leaving.T
             jumps = marks(self.kind[one_to, other_to], self.kinds) - marks(self.kind[one, other], self.kinds)
             effects.append(each.effects @ joint)
-            changes.append(pack @ sparse.kron(moving, identity, format="csr") @ unpack + jumps @ joint)
+            half = sparse.kron(moving, identity, format="csr") - sparse.diags_array(each.ending.ravel() / 2)
+            changes.append(pack @ half @ unpack + jumps @ joint)
         alone = self.alone.jacobian(time, people).direct @ self.people
         return Jacobian(sparse.vstack([alone, *effects, *changes], format="csr"), [])
 

@@ -30,7 +30,7 @@ def partnership_rates(
     Two available people meet at M_ij / (T_i T_j), or M_ii / (T_i (T_i − 1)), unless they are partners.
     """
     rules, space = scenario.rules, scenario.rules.space
-    lasting = [index for index, layer in enumerate(rules.periods[0].layers) if layer.duration is not None]
+    lasting = rules.lasting
     found = PartnershipRates(
         np.zeros((len(times), len(lasting), len(PARTNERSHIP_EVENTS), space.groups)),
         np.zeros((len(times), len(rules.events), space.groups)),
@@ -57,22 +57,21 @@ def _in_layer(
 ) -> tuple[Floats, Floats]:
     """By state: the rates by kind and group, and by event and group."""
     space, layer, acts, notices = period.space, couples.layer, couples.acts, couples.notices
-    assert layer.duration is not None
     active, group = space.by_cell(space.active), np.arange(space.cells) // space.stages
-    available = (people - layer.monogamous * partners.sum(axis=2)) * active
+    available = layer.free(people, partners.sum(axis=2)) * active
     sizes = space.active_sizes(available).astype(float)
     mixing = np.array([couples.meetings(*each)[0] for each in zip(values, sizes, strict=True)])
     per_pair = ratio(mixing, sizes[:, :, None] * (sizes[:, None] - np.eye(space.groups)))
     strangers = available[:, :, None] * (available[:, None] - np.eye(space.cells))
-    if layer.concurrent:
+    if layer.most_partners > 1:
         strangers -= partners * np.outer(active, active)
     forming = per_pair[:, group][:, :, group] * strangers
 
     distinct = values if period.values.vary else values[:1]
     chances, reaching = (np.array([rows.weights(each) for each in distinct]) for rows in (acts, notices))
-    frequency = np.array([[each[layer.acts_slot]] for each in distinct])
+    frequency = np.array([each[acts.rate_slot] for each in distinct])
     first = chances * forming[:, acts.moves.one, acts.moves.other]
-    later = chances * frequency * partners[:, acts.moves.one, acts.moves.other]
+    later = chances * frequency * partners[:, acts.moves.one, acts.moves.other].astype(float)
     reached = reaching * partners[:, notices.moves.one, notices.moves.other]
 
     def counted(in_acts: Floats, in_notices: Floats) -> Floats:
@@ -81,6 +80,6 @@ def _in_layer(
 
     kinds = np.zeros((len(people), len(PARTNERSHIP_EVENTS), space.groups))
     kinds[:, FORMING] = space.by_state(forming.sum(axis=2)).sum(axis=2)
-    kinds[:, ENDING] = space.by_state(partners.sum(axis=2)).sum(axis=2) / layer.duration
+    kinds[:, ENDING] = space.by_state((partners * couples.ending).sum(axis=2)).sum(axis=2)
     kinds[:, ACTS] = counted(later, 0 * reached)[:, period.infections.event].sum(axis=1)
     return kinds, counted(first + later, reached)

@@ -66,11 +66,11 @@ class _Carriers:
         self.space, self.rare, self.width = period.space, people <= 0, len(people) + 1
         self.layers = [Couples(period, index) for index in range(len(period.layers))]
         self.sides = {each: _sides(each, values) for each in self.layers}
-        lasting = [each for each in self.layers if each.layer.duration is not None]
+        lasting = [each for each in self.layers if each.layer.lasts]
         self.profiles, self.meeting = {}, {}
         for each, pairs in zip(lasting, partners, strict=True):
             per_person = ratio(pairs, people[:, None])
-            free = np.maximum(1 - each.layer.monogamous * per_person.sum(axis=1), 0.0)
+            free = np.maximum(each.layer.free(np.ones(len(people)), per_person.sum(axis=1)), 0.0)
             self.profiles[each] = np.column_stack([per_person, free])
         for each in self.layers:
             free = people * self.profiles[each][:, _AVAILABLE] if each in lasting else people
@@ -85,7 +85,7 @@ class _Carriers:
 
     def _beside(self, couples: Couples) -> list[Couples]:
         """The lasting layers in which a partner in this one can have other partners."""
-        return [each for each in self.profiles if each is not couples or each.layer.concurrent]
+        return [each for each in self.profiles if each is not couples or not each.layer.monogamous]
 
     def settle(self, carriers: Bools) -> None:
         """Find the profiles of the rare cells, if the closure reads them.
@@ -161,7 +161,7 @@ class _Carriers:
         yield self._flow(place[origin, :-1], place[target, :-1], paired[:, None])
         yield self._flow(place[origin, _AVAILABLE], place[target, _AVAILABLE], rate)
         yield self._flow(place[followed][:, origin], after[followed][:, target], paired)
-        yield self._flow(place[:, :-1], after[:, _AVAILABLE, None], couples.ending)
+        yield self._flow(place[:-1, :-1], after[:-1, _AVAILABLE, None], couples.ending)
         for other in self._beside(couples):
             origin, target, caught, rate = self._hazards(other)
             yield self._flow(place[origin], place[np.where(caught, OUTSIDE, target)], rate[:, None])
@@ -241,8 +241,9 @@ def _meeting(couples: Couples, values: Floats, available: Floats) -> Floats:
     sizes = space.active_sizes(available)
     sizes = np.maximum(sizes, 1e-14 * sizes.sum())
     per_person = ratio(couples.meetings(values, sizes)[0], sizes[:, None])
-    by_cell = per_person.repeat(space.stages, 0).repeat(space.stages, 1)
-    return by_cell * np.outer(space.by_cell(space.active), shares_of_active(space, available))
+    return space.by_two_cells(per_person) * np.outer(
+        space.by_cell(space.active), shares_of_active(space, available)
+    )
 
 
 def _discounted(change: sparse.csr_array, rate: float, arriving: Floats) -> Floats:

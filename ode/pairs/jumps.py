@@ -81,8 +81,9 @@ class PairJumps(PairEquations):
         kind = self.kind[couples.acts.moves.one, couples.acts.moves.other]
         infecting = couples.acts.weights(values) * meeting[kind]
         harmless = np.where(a == b, meeting / 2, meeting) - np.bincount(kind, infecting, self.kinds)
-        parting = np.full(self.kinds, couples.ending)
-        return np.concatenate([np.append(own, joint) * self._heads, parting, infecting, harmless])
+        return np.concatenate(
+            [np.append(own, joint) * self._heads, couples.ending[a, b], infecting, harmless]
+        )
 
     @cached_property
     def _totals(self) -> sparse.csr_array:

@@ -37,7 +37,7 @@ def as_couples(
     mixing: Floats,
     available: Floats,
     sizes: Floats,
-    ending: float,
+    ending: Floats,
     table: Ints,
     weights: Floats,
     effects: Floats,
@@ -50,7 +50,9 @@ def as_couples(
         shares[a] = available[a] * inverse(sizes[group[a]])
     for a in range(cells):
         for b in range(cells):
-            half[a, b] = (mixing[group[a], group[b]] * shares[a] * shares[b] - ending * partners[a, b]) / 2
+            half[a, b] = (
+                mixing[group[a], group[b]] * shares[a] * shares[b] - ending[a, b] * partners[a, b]
+            ) / 2
     for row in range(len(table)):
         a, b, a_to, b_to = table[row, 0], table[row, 1], table[row, 2], table[row, 3]
         meeting = mixing[group[a], group[b]] * shares[a] * shares[b]

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.formulas import trees
 from stimix.formulas.operations import quietly
 from stimix.formulas.trees import Tree

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.formulas import operations as op
 from stimix.formulas import trees
 from stimix.formulas.evaluation import Evaluation, along_series

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.formulas import trees
 from stimix.formulas.in_slots import InSlots
 from stimix.formulas.program import ONE

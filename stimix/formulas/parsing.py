@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.errors import suggestion, unknown
 from stimix.formulas import operations as op
 from stimix.formulas import trees

@@ -5,10 +5,10 @@ from dataclasses import replace
 from functools import cache, lru_cache
 from typing import NamedTuple
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.formulas import operations as op
 from stimix.formulas import trees
-from stimix.formulas.trees import Apply, Count, Cumulative, Name, Partner, Sum, Tree
+from stimix.formulas.trees import Apply, Count, Cumulative, Name, Partner, Sum, Tree, counts_events
 
 
 class Terms(NamedTuple):
@@ -55,11 +55,6 @@ def parts_of(tree: Tree, *, within_totals: bool = False) -> Iterator[Tree]:
 
 
 @lru_cache(maxsize=4096)
-def counts_events(tree: Tree) -> bool:
-    """Whether a formula that is written out needs an interval in which to count events."""
-    return any(isinstance(node, Count) and node.of_events for node in parts_of(tree))
-
-
 @lru_cache(maxsize=4096)
 def multiplied_out(tree: Tree) -> Terms | None:
     """The terms of a formula that is written out. None if it has none such, as a ratio of events."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
+from types import MappingProxyType
 
 from stimix.plumbing.arrays import Floats
 
@@ -163,7 +164,7 @@ def reads(tree: Tree) -> frozenset[str]:
     return frozenset(found)
 
 
-def counts_events(tree: Tree, named: Mapping[str, Tree]) -> bool:
+def counts_events(tree: Tree, named: Mapping[str, Tree] = MappingProxyType({})) -> bool:
     """Whether a tree needs an interval in which to count events. Within ``cumulative`` they need none."""
     waiting, seen = [tree], set[str]()
     while waiting:

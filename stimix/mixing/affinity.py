@@ -12,7 +12,7 @@ from stimix.mixing.closed import Closed, Form, all_but_the_highest, fill_from, o
 from stimix.mixing.totals import Totals
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.plumbing.jit import inlined
-from stimix.schema.values import Rate, SymmetricMatrix
+from stimix.values.kinds import Rate, SymmetricMatrix
 
 _ROUNDING = 1e-12
 _GROUPS, _OF_ALL, _OF_OWN, _GREATEST, _REST, _PHI = range(6)

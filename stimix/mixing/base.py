@@ -16,11 +16,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numba import types
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.errors import ScenarioError, bad_key
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.plumbing.jit import c_function
-from stimix.schema.frozen import Section
+from stimix.values.frozen import Section
 
 # What a fill function returns.
 MET = 0  # M is what the framework promises

@@ -9,7 +9,7 @@ from stimix.mixing.closed import Closed, Form, all_but_the_highest, fill_from, o
 from stimix.mixing.totals import Totals
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.jit import inlined
-from stimix.schema.values import ProbabilityMatrix
+from stimix.values.kinds import ProbabilityMatrix
 
 _GROUPS, _REST, _MUTUAL = range(3)
 

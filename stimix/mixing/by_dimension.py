@@ -7,16 +7,16 @@ from typing import Annotated, Any, Self
 import numpy as np
 from pydantic import model_validator
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.errors import bad_key, listing
 from stimix.mixing.base import Start
 from stimix.mixing.closed import Form
 from stimix.mixing.stages import InStages, Strata
-from stimix.schema import values as v
-from stimix.schema.context import ByGroup, Context
-from stimix.schema.frozen import FrozenDict
-from stimix.schema.scalars import by_name, located, one_of, probability
-from stimix.schema.values import Probability, Rows, default, per_group, reading
+from stimix.values import kinds as v
+from stimix.values.context import ByGroup, Context
+from stimix.values.frozen import FrozenDict
+from stimix.values.kinds import Probability, Rows, default, per_group, reading
+from stimix.values.scalars import by_name, located, one_of, probability
 
 _ROUNDING = 0.02  # how far from 1 a row of published shares may add up to
 

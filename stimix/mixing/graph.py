@@ -14,7 +14,7 @@ from stimix.mixing.base import C_FILL, FALLBACK, Mixer, Start
 from stimix.mixing.links import Links, Phi, read_links, read_phi
 from stimix.mixing.scaling import Scaled, listed
 from stimix.plumbing.arrays import Floats, frozen
-from stimix.schema.values import reading
+from stimix.values.kinds import reading
 
 if TYPE_CHECKING:
     import networkx as nx

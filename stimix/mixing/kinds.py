@@ -14,8 +14,8 @@ from stimix.mixing.preferred import Preferred
 from stimix.mixing.proportionate import Proportionate
 from stimix.mixing.selective import Selective
 from stimix.mixing.two_sex import TwoSex
-from stimix.schema.context import Context
-from stimix.schema.scalars import one_of
+from stimix.values.context import Context
+from stimix.values.scalars import one_of
 
 KINDS: dict[str, type[Framework]] = {
     "proportionate": Proportionate,

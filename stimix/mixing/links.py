@@ -9,9 +9,9 @@ import numpy as np
 
 from stimix import tables
 from stimix.plumbing.limits import MAX_SCENARIO_BYTES
-from stimix.schema import scalars
-from stimix.schema import values as v
-from stimix.schema.context import Context
+from stimix.values import kinds as v
+from stimix.values import scalars
+from stimix.values.context import Context
 
 Links = tuple[tuple[str, str], ...]
 Phi = tuple[tuple[str, str, float], ...]

@@ -8,7 +8,7 @@ from stimix.errors import StimixWarning
 from stimix.mixing.base import Mixer, Start
 from stimix.mixing.scaling import Scaled
 from stimix.plumbing.arrays import Floats, ratio
-from stimix.schema.values import Flag, RateMatrix
+from stimix.values.kinds import Flag, RateMatrix
 
 # The transposed matrix is clearly the better one if it at least halves a gap that matters.
 _GAP_THAT_MATTERS = 0.05

@@ -9,7 +9,7 @@ from stimix.mixing.closed import Closed, Cover, Form, fill_from
 from stimix.mixing.totals import Totals
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.jit import inlined
-from stimix.schema.values import GroupShares
+from stimix.values.kinds import GroupShares
 
 
 @inlined

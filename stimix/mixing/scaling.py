@@ -14,7 +14,7 @@ from stimix.errors import bad_key
 from stimix.mixing import blocks, newton
 from stimix.mixing.base import COMPROMISE, FAILED, MET, Framework, Mixer, Start
 from stimix.plumbing.arrays import Floats
-from stimix.schema.values import Flag
+from stimix.values.kinds import Flag
 
 _ROWS = 6 + blocks.SCRATCH_ROWS
 _WARM_STEPS, _COLD_STEPS, _FIRST_SWEEPS = 3, 500, 6

@@ -8,7 +8,7 @@ import numpy as np
 from stimix.mixing.base import Start
 from stimix.mixing.scaling import Scaled
 from stimix.plumbing.arrays import Floats, ratio
-from stimix.schema.values import SymmetricMatrix
+from stimix.values.kinds import SymmetricMatrix
 
 REBUILT = (
     "Selective mixing is rebuilt from the prose of Koopman et al. (1991) and from Blythe (1990), "

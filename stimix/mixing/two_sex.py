@@ -6,7 +6,7 @@ from stimix.errors import bad_key
 from stimix.mixing.base import Start
 from stimix.mixing.closed import Form
 from stimix.mixing.stages import InStages, Strata
-from stimix.schema.values import Probability
+from stimix.values.kinds import Probability
 
 
 class TwoSex(InStages):

@@ -18,11 +18,11 @@ from stimix.model.values import update
 from stimix.plumbing.arrays import Floats
 from stimix.schema.changes import versions
 from stimix.schema.clashes import too_many_at_the_start
-from stimix.schema.context import Value
 from stimix.schema.document import Document
-from stimix.schema.frozen import checked_values
 from stimix.schema.renumbering import new_parameters, renumbered
-from stimix.schema.times import check_moving_series, moving_series
+from stimix.values.context import Value
+from stimix.values.frozen import checked_values
+from stimix.values.times import check_moving_series, moving_series
 
 
 @dataclass(frozen=True, eq=False)

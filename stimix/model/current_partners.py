@@ -21,14 +21,15 @@ def available(document: Document, name: str) -> Floats:
     return np.ones(len(wanted)) if layer.concurrent else 1 - wanted
 
 
-def solve_activity(slotting: Slotting, moves: Moves, document: Document, name: str, start: Start) -> Floats:
+def solve_activity(
+    slotting: Slotting, moves: Moves, document: Document, name: str, start: Start, ending: Floats
+) -> Floats:
     """The activity whose pairing equilibrium has ``current_partners``, at the starting sizes, uninfected.
 
     Without moves between groups it is near q (σ + 2μ) / X, for q partners, the exit rate μ and the share X
     who are available. That is the first guess, and it stands for a group that starts empty.
     """
     layer, key = document.partnerships[name], f"partnerships.{name}.current_partners"
-    assert layer.duration is not None
     space, values = slotting.space, slotting.slots.values
     wanted, free = np.array(layer.current_partners), available(document, name)
     if (free <= 0).any():
@@ -42,8 +43,8 @@ def solve_activity(slotting: Slotting, moves: Moves, document: Document, name: s
     people[healthy], leaving = sizes, (moves.target == OUTSIDE) & (moves.origin >= 0)
     exits = np.bincount(moves.origin[leaving], values[moves.rate_slot[leaving]], space.cells)[healthy]
     mixer, activity = adjustable(layer.mixing, start)
-    activity[:] = wanted * (1 / layer.duration + 2 * exits) / free
-    mixing, accumulate = mixer.evaluator(), accumulation(space, moves, layer.duration, people, values)
+    activity[:] = wanted * (ending.min(axis=1) + 2 * exits) / free
+    mixing, accumulate = mixer.evaluator(), accumulation(space, moves, ending, people, values)
 
     # Each activity follows its own group's shortfall, with momentum, as partners also come from elsewhere.
     guess, (found, shift, step) = activity.copy(), np.zeros((3, space.groups))
@@ -62,7 +63,7 @@ def solve_activity(slotting: Slotting, moves: Moves, document: Document, name: s
     if miss.max() > ROUNDING:
         formed, worst = mixing(sizes * free)[0], int(miss.argmax())
         raise bad_key(
-            key, _why_not(start, wanted, found, formed, worst, layer.duration * ratio(1, sizes[worst]))
+            key, _why_not(start, wanted, found, formed, worst, ratio(1, ending.min() * sizes[worst]))
         )
     return activity * np.exp(-drift * (wanted > 0))
 

@@ -5,8 +5,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from stimix.calendar import Calendar
-from stimix.dimensions import GROUP, Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.errors import Problem, bad_key
 from stimix.formulas import operations as op
 from stimix.formulas.program import ZERO

@@ -149,10 +149,10 @@ def _steps(backwards: Floats, growth: float, span: float) -> tuple[Floats, list[
 def _by_group(rules: Rules) -> tuple[Floats, list[Floats]]:
     """People who move in a unit of time, as in `pairing.moving`; and by layer, partnerships that end."""
     period, space, people = rules.periods[0], rules.space, rules.whole_people.astype(float)
-    lasting = pairing.pairings_of(rules)
+    lasting = pairing.starting_pairings(rules)
     ending = [
-        lasting[index].partners / layer.duration
-        if layer.duration
+        lasting[index].partners * layer.ending
+        if layer.lasts
         else layer.mixer.rates(space.active_sizes(people))
         for index, layer in enumerate(period.layers)
     ]
@@ -162,10 +162,10 @@ def _by_group(rules: Rules) -> tuple[Floats, list[Floats]]:
 def _by_cell(rules: Rules) -> tuple[Floats, list[Floats]]:
     """Like `_by_group`. Infections move people too, and an instantaneous partnership ends after its act."""
     period, space, people = rules.periods[0], rules.space, rules.whole_people.astype(float)
-    values, lasting, ending = period.values.start, pairing.pairings_of(rules), []
+    values, lasting, ending = period.values.start, pairing.starting_pairings(rules), []
     moving = pairing.moving(period.moves, people, people.sum(), values, 1)
     for index, layer in enumerate(period.layers):
-        if layer.duration is None:
+        if not layer.lasts:
             meeting = pairing.by_cell(space, layer.mixer.rates(space.active_sizes(people)), people)
             ending.append(_after_acts(period, layer, meeting, moving))
             continue
@@ -173,10 +173,10 @@ def _by_cell(rules: Rules) -> tuple[Floats, list[Floats]]:
             partners = pairing.whole_partners(rules, index)
         else:
             partners = pairing.by_cell(space, lasting[index].partners, people)
-        free = np.maximum(people - layer.monogamous * partners.sum(axis=1), 0.0)
+        free = np.maximum(layer.free(people, partners.sum(axis=1)), 0.0)
         meeting = pairing.by_cell(space, layer.mixer.rates(space.active_sizes(free)), free)
-        _after_acts(period, layer, meeting + values[layer.acts_slot] * partners, moving)
-        ending.append(partners / layer.duration)
+        _after_acts(period, layer, meeting + space.by_two_cells(values[layer.acts_slot]) * partners, moving)
+        ending.append(partners * space.by_two_cells(layer.ending))
     return moving, ending
 
 

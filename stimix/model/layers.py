@@ -21,7 +21,7 @@ class LayerSlots(NamedTuple):
 
     activity: Ints
     transmission: Ints  # without the axes along which it does not differ
-    acts: int
+    acts: Ints  # likewise
 
 
 def _start(document: Document, name: str) -> Start:
@@ -31,13 +31,19 @@ def _start(document: Document, name: str) -> Start:
     )
 
 
+def _ending(document: Document, name: str) -> Floats:
+    """`Layer.ending`."""
+    duration = document.partnerships[name].duration
+    return np.broadcast_to(np.inf if duration is None else 1 / duration, (len(document.groups.names),) * 2)
+
+
 def _implied_activity(slotting: Slotting, document: Document, name: str, moves: Moves) -> Floats | None:
     layer, start = document.partnerships[name], _start(document, name)
     if layer.current_partners is None:
         return layer.mixing.default_activity(start)
     if slotting.problems:  # the rates are not to be trusted, and the scenario is about to be refused
         return np.zeros(len(start.sizes))
-    return solve_activity(slotting, moves, document, name, start)
+    return solve_activity(slotting, moves, document, name, start, _ending(document, name))
 
 
 def layer_slots(
@@ -61,7 +67,7 @@ def layer_slots(
         slotting.problems.append(
             Problem(f"{key}.acts", "differs between groups; give one value for the layer")
         )
-    return LayerSlots(activity, transmission, int(acts.flat[0]))
+    return LayerSlots(activity, transmission, acts[:1, :1])
 
 
 def filled_layer(
@@ -92,7 +98,7 @@ def filled_layer(
         mixer,
         slots.activity,
         np.broadcast_to(slots.transmission, (space.groups,) * 2),
-        slots.acts,
-        None if layer.duration is None else float(layer.duration),
-        bool(layer.concurrent),
+        np.broadcast_to(slots.acts, (space.groups,) * 2),
+        _ending(document, name),
+        1 if layer.duration is not None and not layer.concurrent else np.inf,
     )

@@ -27,9 +27,9 @@ from stimix.model.transmission import infections_of
 from stimix.model.values import Tallies, Values
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.schema.changes import after_change
-from stimix.schema.context import Value
 from stimix.schema.document import Document
-from stimix.schema.frozen import Checked, Place, checked_values
+from stimix.values.context import Value
+from stimix.values.frozen import Checked, Place, checked_values
 
 
 @dataclass(frozen=True, eq=False)

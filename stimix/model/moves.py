@@ -7,7 +7,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from stimix.dimensions import BEYOND_THE_LAST
+from stimix.basics.dimensions import BEYOND_THE_LAST
 from stimix.errors import bad_key
 from stimix.formulas import operations as op
 from stimix.formulas.program import ONE, ZERO

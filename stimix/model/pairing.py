@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -15,9 +14,6 @@ from stimix.mixing.base import Framework, Mixer, Start
 from stimix.model.rules import EVERYONE, OUTSIDE, Layer, Moves, Period, Rules
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, Ints, frozen, ratio
-
-if TYPE_CHECKING:
-    from stimix.scenario import Scenario
 
 MAX_PARTNERSHIPS = 50_000_000
 """The most partnerships that one run may hold at a time."""
@@ -45,20 +41,19 @@ class Pairing:
 def equilibrium(period: Period, layer: Layer, people: Floats, values: Floats) -> Pairing:
     """The pairing that keeps step with these people by cell, at these values. The inactive have no part.
 
-    With X the available people, σ = 1/duration, ζ the rates of all moves between groups, d_i the rate of
-    leaving group i by those or by exit, and g_i the rate at which that group grows, it solves
+    With X the available people, σ the layer's `ending`, ζ the rates of all moves between groups, d_i the rate
+    of leaving group i by those or by exit, and g_i the rate at which that group grows, it solves
 
-        (σ + d_i + d_j + max(g_i, g_j)) P_ij = M_ij(X) + Σ_k ζ_ki P_kj + Σ_k ζ_kj P_ik.
+        (σ_ij + d_i + d_j + max(g_i, g_j)) P_ij = M_ij(X) + Σ_k ζ_ki P_kj + Σ_k ζ_kj P_ik.
 
     That is stationary whenever all groups grow alike. Where they do not, nothing is stationary, and
     taking the greater g is what keeps the paired from outnumbering their group.
     """
-    assert layer.duration is not None
     sizes = period.space.active_sizes(people)
     mixer = layer.framework.mixer(
         layer.start, frozen(np.maximum(values[layer.activity_slot], 0.0))
     ).evaluator()
-    accumulate = accumulation(period.space, period.moves, layer.duration, people, values)
+    accumulate = accumulation(period.space, period.moves, layer.ending, people, values)
     if not layer.monogamous:
         return Pairing(frozen(sizes), frozen(accumulate(mixer(sizes)[0])))
 
@@ -107,13 +102,13 @@ def moving_between_groups(space: Space, moves: Moves, people: Floats, values: Fl
 
 
 def accumulation(
-    space: Space, moves: Moves, duration: float, people: Floats, values: Floats
+    space: Space, moves: Moves, ending: Floats, people: Floats, values: Floats
 ) -> Callable[[Floats], Floats]:
     """The linear map from M to P, in `equilibrium`."""
     sizes, flows = space.active_sizes(people), moving_between_groups(space, moves, people, values)
     turnover, leaving = ratio(flows[:-1, :-1], sizes[:, None]), ratio(flows[:-1].sum(axis=1), sizes)
     growth = ratio(flows[:, :-1].sum(axis=0), sizes) - leaving
-    loss = 1 / duration + np.add.outer(leaving, leaving) + np.maximum.outer(growth, growth)
+    loss = ending + np.add.outer(leaving, leaving) + np.maximum.outer(growth, growth)
     life = ratio(np.outer(sizes > 0, sizes > 0), loss)
     if not turnover.any():
         return lambda formed: formed * life
@@ -138,22 +133,19 @@ def accumulation(
     return accumulate
 
 
-def starting_pairings(scenario: Scenario) -> dict[int, Pairing]:
-    """The pairing that the agents start from, by the index of each lasting layer."""
-    return dict(pairings_of(scenario.rules))
-
-
 @lru_cache(maxsize=8)
-def pairings_of(rules: Rules) -> Mapping[int, Pairing]:
-    """`starting_pairings`, worked out once for these rules."""
-    period, space, people, found = rules.periods[0], rules.space, rules.whole_people.astype(float), {}
+def starting_pairings(rules: Rules) -> Mapping[int, Pairing]:
+    """The pairing that the agents start from, by the index of each lasting layer."""
+    period, space = rules.periods[0], rules.space
+    people = rules.whole_people.astype(float)
+    found = {}
     for index, layer in enumerate(period.layers):
         if index in rules.partners:
             partners = whole_partners(rules, index)
-            available = np.maximum(people - layer.monogamous * partners.sum(axis=1), 0.0)
+            available = np.maximum(layer.free(people, partners.sum(axis=1)), 0.0)
             by_group = partners.reshape((space.groups, space.stages) * 2).sum(axis=(1, 3))
             found[index] = Pairing(frozen(space.active_sizes(available)), frozen(by_group))
-        elif layer.duration is not None:
+        elif layer.lasts:
             found[index] = equilibrium(period, layer, people, period.values.start)
     return found
 
@@ -179,19 +171,19 @@ def shares_of_active(space: Space, people: Floats | Ints) -> Floats:
 def by_cell(space: Space, partners: Floats, people: Floats) -> Floats:
     """P by pair of cells from P by pair of groups, if health is independent of partnership."""
     shares = shares_of_active(space, people)
-    return partners.repeat(space.stages, 0).repeat(space.stages, 1) * np.outer(shares, shares)
+    return space.by_two_cells(partners) * np.outer(shares, shares)
 
 
-def starting_partnerships(scenario: Scenario, rng: np.random.Generator) -> dict[int, Ints]:
+def starting_partnerships(rules: Rules, rng: np.random.Generator) -> dict[int, Ints]:
     """Who is with whom at the start: by the index of each lasting layer, a row of two people per pair.
 
     People are numbered by cell. In a monogamous layer, the number of pairs between two cells is the ODE's,
     rounded up or down without bias, so its variance is at most 1/4 at any size of population. In a
     concurrent layer, any two people are partners independently of all others.
     """
-    rules, found = scenario.rules, {}
     space, people = rules.space, rules.whole_people
-    for index, pairing in starting_pairings(scenario).items():
+    found = {}
+    for index, pairing in starting_pairings(rules).items():
         # People of one class pair alike. It is their cell after a burn-in, and otherwise their group.
         if index in rules.partners:
             partners, width, shares = whole_partners(rules, index), 1, np.ones(space.cells)

@@ -7,9 +7,11 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from stimix.mixing.base import Framework, Mixer, Start
 from stimix.model.space import Space
@@ -60,17 +62,22 @@ class Infections(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layer:
-    """One kind of partnership. ``duration`` is None if they take no time."""
+    """One kind of partnership. A table by two groups has the stride 0 along an axis of no effect."""
 
     name: str
     framework: Framework
     start: Start
     mixer: Mixer  # its activity is that of `Values.start`
     activity_slot: Ints  # by group
-    transmission_slot: Ints  # by the catcher's group and the giver's; along an axis of no effect, stride 0
-    acts_slot: int  # acts per unit of time in a lasting partnership, after the first
-    duration: float | None
-    concurrent: bool
+    transmission_slot: Ints  # by the catcher's group and the giver's
+    acts_slot: Ints  # by two groups: acts per unit of time after the first
+    ending: Floats  # by two groups: the rate at which a partnership ends. Infinite if it takes no time
+    most_partners: float  # that one person may have at a time, and so who may pair: 1, or infinite
+
+    @property
+    def lasts(self) -> bool:
+        """Whether its partnerships take time."""
+        return bool(self.ending[0, 0] < np.inf)
 
     def mixer_at(self, values: Floats) -> Mixer:
         """The mixer with the activity that these values give."""
@@ -84,7 +91,15 @@ class Layer:
     @property
     def monogamous(self) -> bool:
         """Whether only singles form partnerships."""
-        return self.duration is not None and not self.concurrent
+        return self.most_partners == 1
+
+    def free(self, people: NDArray[Any], partners: NDArray[Any]) -> NDArray[Any]:
+        """Those of some people who may pair, given how many partners they have in all in this layer."""
+        return people - partners if self.monogamous else people
+
+    def roughly_free(self, activity: Floats) -> Floats:
+        """By group, the share who may pair, if all wishes are met and nobody moves or leaves."""
+        return 1 / (1 + self.monogamous * activity / self.ending.mean(axis=1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,6 +169,14 @@ class Rules:
 
     burnt_in: bool
     """Whether the start is the end of a burn-in, so that people's health goes with their partners'."""
+
+    acts_at_once: bool = False
+    """Whether the ODE is to read each lasting partnership as having all its acts when it forms."""
+
+    @cached_property
+    def lasting(self) -> list[int]:
+        """The indices of the layers whose partnerships take time."""
+        return [index for index, layer in enumerate(self.periods[0].layers) if layer.lasts]
 
     @property
     def split_events(self) -> Ints:

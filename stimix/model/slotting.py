@@ -17,9 +17,9 @@ from stimix.model.space import Space
 from stimix.model.values import Check
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.plumbing.limits import MAX_NUMBER
-from stimix.schema.context import ByGroup, Value, tree_of
 from stimix.schema.document import Document
-from stimix.schema.values import ROUNDING
+from stimix.values.context import ByGroup, Value, tree_of
+from stimix.values.kinds import ROUNDING
 
 SHARES_ROUNDING = 1e-9
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.plumbing.arrays import Bools, Ints
 
 
@@ -68,6 +68,10 @@ class Space:
     def by_cell(self, by_stage: NDArray[Any]) -> NDArray[Any]:
         """Repeat a value by stage, such as `active`, for every group."""
         return np.tile(by_stage, self.groups)
+
+    def by_two_cells(self, by_two_groups: NDArray[Any]) -> NDArray[Any]:
+        """Repeat a table by two groups for all their stages."""
+        return by_two_groups.repeat(self.stages, 0).repeat(self.stages, 1)
 
     def by_state(self, people: NDArray[Any]) -> NDArray[Any]:
         """Turn the last axis, the cells, into two: the groups, and the states with their stages summed."""

@@ -7,10 +7,10 @@ import numpy as np
 
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Bools
-from stimix.schema.context import tree_of
 from stimix.schema.disease import TO_EXIT, shares
 from stimix.schema.document import Document
 from stimix.schema.groups import as_lists
+from stimix.values.context import tree_of
 
 
 def space_of(document: Document, versions: Iterable[Document]) -> Space:

@@ -1,5 +1,7 @@
 """Array types, and rounding to whole people."""
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
@@ -27,3 +29,8 @@ def apportion(shares: Floats, total: int) -> Ints:
     whole = np.floor(exact).astype(np.int64)
     whole[np.argsort(whole - exact, kind="stable")[: total - whole.sum()]] += 1
     return whole
+
+
+def compact(table: NDArray[Any]) -> NDArray[Any]:
+    """A broadcast array, without its repeats along the axes of no effect."""
+    return table[tuple(slice(None if stride else 1) for stride in table.strides)]

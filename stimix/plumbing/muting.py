@@ -55,3 +55,16 @@ def muted(category: type[Warning] = StimixWarning, when: Callable[[str], bool] =
             _in_force.remove(rule)
             if not _in_force:
                 filters[:] = [entry for entry in filters if not _is_ours(entry)]
+
+
+@contextmanager
+def noted() -> Iterator[list[str]]:
+    """The different texts of this thread's warnings from stimix, which are shown all the same."""
+    texts: list[str] = []
+
+    def note(text: str) -> bool:
+        texts.extend({text} - set(texts))
+        return False
+
+    with muted(when=note):
+        yield texts

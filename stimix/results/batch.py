@@ -41,6 +41,8 @@ class Batch:
     @classmethod
     def joined(cls, batches: list[Self]) -> Self:
         """The batches one after the other."""
+        if len(batches) == 1:
+            return batches[0]
         return cls(*(np.concatenate(arrays) for arrays in zip(*(b.parts for b in batches), strict=True)))
 
     @property

@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
+from pandas import DataFrame
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.errors import bad_key
 from stimix.plumbing.arrays import Floats
 from stimix.results.figures import PALETTE, Band, colours, legend_below, literal, panels, time_axis
@@ -92,6 +93,24 @@ def outputs_figure(
         panel.set_ylim(bottom=min(0.0, panel.dataLim.y0) if np.isfinite(panel.dataLim.y0) else 0)
     legend_below(figure, literal(source) if margins.by else None)
     return figure
+
+
+def bands_figure(
+    scenario: Scenario, what: str, by: By, summary: Callable[..., DataFrame], label: str
+) -> Figure:
+    """Either of those figures, from a function like `Runs.summary`: the mean, and the central 95%."""
+
+    def band(of: str, margins: Margins) -> Band:
+        table = summary(of, quantiles=(0.025, 0.975), by=margins.by)
+        return Band(*(table[name].to_numpy().reshape(-1, len(margins)) for name in ("q2.5", "mean", "q97.5")))
+
+    def of_measure(measure: Measure) -> Band:
+        return band(scenario.outputs.get(measure.formula, measure.formula), measure.margins)
+
+    if what != "prevalence":
+        return outputs_figure(scenario, what, by, of_measure, label)
+    margins = Margins.readable(scenario, by)
+    return prevalence_figure(scenario, bands={label: band(what, margins)}, margins=margins)
 
 
 def _selection(margins: Margins) -> str:

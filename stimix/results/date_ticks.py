@@ -8,7 +8,7 @@ from matplotlib import dates
 from matplotlib.axis import Axis
 from matplotlib.ticker import Formatter, Locator
 
-from stimix.calendar import Calendar
+from stimix.basics.calendar import Calendar
 
 
 def show_dates(axis: Axis, calendar: Calendar | None, most: int = 6) -> None:

@@ -56,7 +56,7 @@ def flow_diagram(scenario: Scenario) -> Figure:
     figure, (axes,) = panels(title=scenario.title, size=(side + 1.5, side))
     places, beyond = _layout(len(states))
     boxes = []
-    for index, (name, stages) in enumerate(scenario._document.stages().items()):
+    for index, (name, stages) in enumerate(scenario.internals.document.stages().items()):
         style = {
             "boxstyle": "round,pad=0.6",
             "fc": _INFECTED if index in scenario.infected_states else _OTHER,

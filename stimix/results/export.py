@@ -4,8 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 
-FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
-"""A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first."""
+from stimix.tables.cells import FORMULA_STARTS
 
 
 def _as_text(value: object) -> object:

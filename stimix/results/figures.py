@@ -17,7 +17,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import ScalarFormatter
 
 from stimix.plumbing.arrays import Floats
-from stimix.results.date_ticks import DateFormatter, DateLocator
+from stimix.results.date_ticks import show_dates
 from stimix.results.summaries import statistics
 from stimix.scenario import Scenario
 
@@ -72,10 +72,7 @@ def time_axis(axes: Axes, scenario: Scenario) -> None:
     calendar = scenario.time.calendar
     axes.set_xlabel(time_label(scenario))
     if calendar.dated:
-        axes.xaxis.set_major_locator(
-            DateLocator(calendar, max(6, round(axes.bbox.width / axes.figure.dpi / 0.6)))
-        )
-        axes.xaxis.set_major_formatter(DateFormatter(calendar))
+        show_dates(axes.xaxis, calendar, max(6, round(axes.bbox.width / axes.figure.dpi / 0.6)))
     else:
         axes.xaxis.set_major_formatter(plain := ScalarFormatter(useOffset=False))
         plain.set_scientific(False)

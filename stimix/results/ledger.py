@@ -38,7 +38,7 @@ class Ledger:
     def zeros(cls, rules: Rules, times: Floats, replicates: int, *, partners: bool = False) -> Self:
         """Room for an engine to fill. Unless ``partners`` are asked for, that array has no layers."""
         space, layers, each = rules.space, rules.periods[0].layers, (replicates, len(times))
-        lasting = sum(layer.duration is not None for layer in layers)
+        lasting = len(rules.lasting)
         return cls(
             rules,
             times,

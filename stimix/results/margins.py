@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.plumbing.arrays import Bools
 from stimix.scenario import Scenario
 

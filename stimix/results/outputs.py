@@ -21,9 +21,9 @@ from stimix.results.points import Course
 from stimix.results.tidy import long_table
 from stimix.results.totals import Reckoning, Windows
 from stimix.scenario import Scenario
-from stimix.schema.context import Value
-from stimix.schema.scalars import real
-from stimix.schema.values import bound_value
+from stimix.values.context import Value
+from stimix.values.kinds import bound_value
+from stimix.values.scalars import real
 
 
 def _column(name: str) -> str:
@@ -46,14 +46,14 @@ class Measure:
         columns: Sequence[str] = (),
         key: str = "measure",
     ) -> None:
-        context = scenario._document.context
+        context = scenario.internals.document.context
         self.scenario, self.formula, self.key = scenario, formula, key
         self.margins = Margins(scenario, by)
         if not isinstance(formula, str):
             raise bad_key(
                 key, f"must be an output's name, or a formula such as 'prevalence()'; got {shown(formula)}"
             )
-        outputs = {n: each.tree for n, each in (scenario._document.outputs or {}).items()}
+        outputs = {n: each.tree for n, each in (scenario.internals.document.outputs or {}).items()}
         if columns:
             stand_ins = dict.fromkeys(columns, Value(None, trees.Time()))
             context = replace(context, parameters={**context.parameters, **stand_ins})
@@ -89,7 +89,7 @@ class Measure:
     @property
     def counts_events(self) -> bool:
         """Whether its value is that of an interval, and not of a moment."""
-        return terms.counts_events(self._tree)
+        return trees.counts_events(self._tree)
 
     @property
     def counts_people(self) -> bool:
@@ -99,7 +99,7 @@ class Measure:
     @property
     def reads_parameters(self) -> bool:
         """Whether it needs more of the scenario than its names."""
-        return bool(self._behind & {trees.SIZE, *(self.scenario._document.parameters or ())})
+        return bool(self._behind & {trees.SIZE, *(self.scenario.internals.document.parameters or ())})
 
     def counting_splits(self) -> Scenario:
         """The scenario; with the formula among its outputs, if that makes it count more splits."""

@@ -129,14 +129,14 @@ class Points:
 
 def parameters_by_time(scenario: Scenario) -> dict[float, Mapping[str, Tree]]:
     """The parameters' trees from the start, and from each change within the run."""
-    versions = scenario._binding.versions
+    versions = scenario.internals.versions
     return {at: version.context.trees for at, version in versions.items() if at < scenario.time.end}
 
 
 def _by_version(scenario: Scenario, times: Floats) -> list[tuple[Any, Mapping[str, Tree]]]:
     """The points that share the values of the parameters, which changes may set."""
     since, parameters = zip(*parameters_by_time(scenario).items(), strict=True)
-    if len(since) == 1 or not scenario._document.parameters:
+    if len(since) == 1 or not scenario.internals.document.parameters:
         return [(slice(None), parameters[0])]
     index = np.maximum(np.searchsorted(since, times, "right") - 1, 0)
     return [(np.flatnonzero(index == each), parameters[each]) for each in np.unique(index)]
@@ -148,7 +148,7 @@ def at_the_start(scenario: Scenario, tree: Tree) -> Floats:
     course = Course(times, rules.space.by_state(rules.people)[None], np.zeros(0))
     start = Reading(course, times, [Part(np.zeros(1, np.int64))])
     points = Points(times, start, start, start)
-    found = _InModel(scenario, scenario._document.context.trees, points, slice(None)).of(tree)
+    found = _InModel(scenario, scenario.internals.document.context.trees, points, slice(None)).of(tree)
     return found.reshape(found.shape[-2:])
 
 

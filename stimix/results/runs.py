@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from stimix.draws import applied
 from stimix.errors import bad_key
+from stimix.inference.draws import applied
 from stimix.plumbing.arrays import Floats
 from stimix.results import measures
 from stimix.results.batch import Batch, batch_table, labels
-from stimix.results.margins import By, Margins
+from stimix.results.margins import By
 from stimix.results.outputs import Measure
 from stimix.results.points import Course
-from stimix.results.summaries import Subject, sources_of_spread, summarise
+from stimix.results.summaries import Counted, Subject, sources_of_spread, summarise
 from stimix.results.tidy import long_table
 from stimix.scenario import Scenario
 
@@ -48,7 +48,7 @@ class Runs:
         drawn = pd.DataFrame(index=range(self.replicates)) if self._draws is None else self._draws
         return drawn.head(self.replicates).reset_index(names="replicate")
 
-    def _measured(self, measure: Measure, batch: Batch, first: int) -> Floats:
+    def _measured(self, measure: Measure, batch: Counted, first: int) -> Floats:
         """A formula that reads parameters or sizes is measured with each replicate's own draw."""
         times, drawn = self.scenario.times, self.draws.drop(columns="replicate")
         if not len(drawn.columns) or not (measure.reads_parameters or self.scenario.groups.scale_to):
@@ -143,29 +143,10 @@ class Runs:
         ``what`` is "prevalence", "outputs" for all of them, or an output's name or a formula. Without ``by``,
         prevalence is by group, or of many groups by as many dimensions as can be read.
         """
-        return self._plot(what, by, f"Agents ({self.engine}): mean and 95% of runs")
+        from stimix.results.courses import bands_figure
 
-    def _plot(self, what: str, by: By, label: str) -> Figure:
-        from stimix.results import courses
-        from stimix.results.figures import Band
-
-        def band(of: str, margins: Margins) -> Band:
-            subject = Subject.of(self.scenario, of, margins.by, self._measured)
-            table = summarise(subject, self.replicates, self.batches, (0.025, 0.975))
-            return Band(
-                *(table[name].to_numpy().reshape(-1, len(margins)) for name in ("q2.5", "mean", "q97.5"))
-            )
-
-        if what == "prevalence":
-            margins = Margins.readable(self.scenario, by)
-            return courses.prevalence_figure(
-                self.scenario, bands={label: band(what, margins)}, margins=margins
-            )
-
-        def of_measure(measure: Measure) -> Band:
-            return band(self.scenario.outputs.get(measure.formula, measure.formula), measure.margins)
-
-        return courses.outputs_figure(self.scenario, what, by, of_measure, label)
+        label = f"Agents ({self.engine}): mean and 95% of runs"
+        return bands_figure(self.scenario, what, by, self.summary, label)
 
     def __repr__(self) -> str:
         return f"<Runs of {self.scenario.title!r}: {self.replicates:,} on {self.engine}, seed {self.seed}>"

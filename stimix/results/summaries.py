@@ -6,17 +6,17 @@ import numbers
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.errors import bad_key, shown, unknown
 from stimix.formulas.parsing import is_name
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures
-from stimix.results.batch import Batch, labels
+from stimix.results.batch import labels
 from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.results.tidy import long_table
@@ -28,17 +28,29 @@ VALUES_IN_MEMORY = 8_000_000
 """Exact quantiles need all replicates of a quantity at once, so quantities are taken in blocks."""
 
 
+class Counted(Protocol):
+    """Some replicates, or the ODE under some draws. The arrays are as in a `Batch`."""
+
+    @property
+    def counts(self) -> np.ndarray: ...
+    @property
+    def infections(self) -> np.ndarray: ...
+    @property
+    def events(self) -> np.ndarray: ...
+    def __len__(self) -> int: ...
+
+
 @dataclass(frozen=True, eq=False)
 class Subject:
     """What to summarise. ``read(batch, its first replicate)`` gives values along the ``axes``, or NaN."""
 
     axes: dict[str, Any]
-    read: Callable[[Batch, int], np.ndarray]
+    read: Callable[[Counted, int], np.ndarray]
     margins: Margins | None = None
 
     @classmethod
     def of(
-        cls, scenario: Scenario, of: str, by: By, measured: Callable[[Measure, Batch, int], Floats]
+        cls, scenario: Scenario, of: str, by: By, measured: Callable[[Measure, Counted, int], Floats]
     ) -> Subject:
         """See `Runs.summary`."""
         if of == "outcomes":
@@ -68,7 +80,7 @@ class Subject:
 def summarise(
     subject: Subject,
     replicates: int,
-    batches: Callable[[], Iterable[Batch]],
+    batches: Callable[[], Iterable[Counted]],
     quantiles: float | Sequence[float],
 ) -> pd.DataFrame:
     """The statistics of a subject over the replicates that ``batches()`` gives, as often as it is called."""
@@ -93,7 +105,7 @@ def summarise(
     return table if subject.margins is None else subject.margins.labelled(table)
 
 
-def sources_of_spread(subject: Subject, runs: Iterable[Batch], repeats: Batch) -> dict[str, Floats]:
+def sources_of_spread(subject: Subject, runs: Iterable[Counted], repeats: Counted) -> dict[str, Floats]:
     """The standard deviations that come from the draws and from chance. Their squares add up to the variance.
 
     ``repeats`` are the first replicates again, with the same draws and other random numbers. Half the mean
@@ -120,7 +132,7 @@ def _levels(quantiles: Any) -> list[float]:
     return levels
 
 
-def _outcomes(scenario: Scenario, batch: Batch) -> Floats:
+def _outcomes(scenario: Scenario, batch: Counted) -> Floats:
     """The OUTCOMES of each replicate, in the whole population and at the reporting times."""
     prevalence = measures.prevalence(scenario, batch.counts.sum(axis=2))
     peak = prevalence.max(axis=1), scenario.times[prevalence.argmax(axis=1)]

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from stimix.distributions import Continuous, PointMass
+from stimix.basics.distributions import Continuous, PointMass
 from stimix.errors import StimixWarning
 from stimix.formulas import operations as op
 from stimix.formulas import terms, trees
@@ -178,7 +178,7 @@ class Reckoning:
 
     def _from_the_burn_in(self, events: Tree | None, windows: Windows, *, at_ends: bool) -> Array | float:
         """Late reports of events before the start. After a burn-in, those came as often as at the start."""
-        if not (events and windows.delay and self.scenario._document.burn_in):
+        if not (events and windows.delay and self.scenario.internals.document.burn_in):
             return 0.0
         span, every = self.scenario.time, np.arange(len(windows.ends))
         starts = np.full(len(every), float(span.start))
@@ -232,7 +232,7 @@ def _changes(scenario: Scenario, tree: Tree) -> bool:
     nodes = list(terms.parts_of(tree))
     if any(isinstance(node, trees.Time | trees.Cumulative) for node in nodes):
         return True
-    first, *later = (each.context for each in scenario._binding.versions.values())
+    first, *later = (each.context for each in scenario.internals.versions.values())
     behind = first.behind(node.name for node in nodes if isinstance(node, Name))
     return bool(behind & {trees.TIME, trees.PEOPLE}) or any(
         [each.parameters.get(name)] != [first.parameters.get(name)] for each in later for name in behind

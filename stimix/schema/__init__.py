@@ -1,1 +1,1 @@
-"""What the user writes: the tables and values of a scenario file, and their checks."""
+"""What the user writes: the tables of a scenario file, and their checks."""

@@ -6,12 +6,12 @@ from itertools import product
 from pathlib import Path
 from typing import Any
 
-from stimix.calendar import Calendar
+from stimix.basics.calendar import Calendar
 from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema.document import Document
-from stimix.schema.frozen import Checked, plain, thawed
 from stimix.schema.keys import all_in_full, flattened, overlap, overridden, value_at
 from stimix.schema.validation import validate
+from stimix.values.frozen import Checked, plain, thawed
 
 _OF_THE_WHOLE_RUN = ("changes", "strategies", "outputs", "priors", "data", "burn_in")
 _CONSTANT = (

@@ -4,10 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from stimix.dimensions import NO_SUCH_GROUP
+from stimix.basics.dimensions import NO_SUCH_GROUP
 from stimix.errors import Problem, unknown
 from stimix.plumbing.limits import MAX_PEOPLE, MAX_STAGES
-from stimix.schema.context import Value
 from stimix.schema.disease import Infection, Transition, shares
 from stimix.schema.document import Document
 from stimix.schema.events import (
@@ -18,6 +17,7 @@ from stimix.schema.events import (
     transition_event,
 )
 from stimix.schema.groups import as_lists
+from stimix.values.context import Value
 
 _EXAMPLES = {"susceptible": "{ S = 1 }", "infectious": "{ I = 1 }", "on_infection": '"I"'}
 

@@ -14,12 +14,12 @@ from stimix import tables
 from stimix.errors import Problem, ScenarioError, StimixWarning, shown, unknown
 from stimix.formulas import trees
 from stimix.formulas.parsing import RESERVED, is_name
-from stimix.schema import scalars as s
-from stimix.schema import values as v
-from stimix.schema.context import UNREADABLE, Context, Value
 from stimix.schema.data_times import take_timing
-from stimix.schema.frozen import Checked, Section, deep_frozen, plain
 from stimix.tables.data import EQUILIBRIUM, Observations
+from stimix.values import kinds as v
+from stimix.values import scalars as s
+from stimix.values.context import UNREADABLE, Context, Value
+from stimix.values.frozen import Checked, Section, deep_frozen, plain
 
 EXPECTED = "expected"
 """In ``variance``: the value of the measure."""

@@ -3,14 +3,14 @@
 from collections.abc import Collection
 from typing import Any
 
-from stimix.calendar import is_date, refuse_period
+from stimix.basics.calendar import is_date, refuse_period
 from stimix.errors import bad_key, shown
-from stimix.schema import scalars as s
-from stimix.schema import values as v
-from stimix.schema.context import Context
-from stimix.schema.distributions import read_duration
-from stimix.schema.frozen import plain
 from stimix.tables.times import EQUILIBRIUM
+from stimix.values import kinds as v
+from stimix.values import scalars as s
+from stimix.values.context import Context
+from stimix.values.distributions import read_duration
+from stimix.values.frozen import plain
 
 
 def take_timing(keys: dict[str, Any], context: Context, columns: Collection[str]) -> dict[str, Any]:

@@ -5,14 +5,14 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, model_validator
 
-from stimix.dimensions import GROUP, NEXT
+from stimix.basics.dimensions import GROUP, NEXT
 from stimix.errors import shown
 from stimix.plumbing.limits import MAX_STAGES, MAX_STATES
-from stimix.schema import scalars as s
-from stimix.schema import values as v
-from stimix.schema.context import Context
-from stimix.schema.frozen import FrozenDict, Section
 from stimix.schema.groups import level, read_selection
+from stimix.values import kinds as v
+from stimix.values import scalars as s
+from stimix.values.context import Context
+from stimix.values.frozen import FrozenDict, Section
 
 TO_EXIT = "exit"
 """In place of a state: leaving the population."""

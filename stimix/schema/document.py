@@ -1,19 +1,19 @@
 """A whole scenario file, checked."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr
 
 from stimix.plumbing.limits import MAX_CHANGES, MAX_LAYERS
 from stimix.schema import sections as s
-from stimix.schema.context import Context, Value
 from stimix.schema.data import DataSet
 from stimix.schema.disease import Disease, Transition
-from stimix.schema.frozen import FrozenDict, Section
 from stimix.schema.groups import Groups, Levels, read_dimensions
 from stimix.schema.priors import Priors
-from stimix.schema.values import Text, default
+from stimix.values.context import Context, Value
+from stimix.values.frozen import FrozenDict, Section
+from stimix.values.kinds import Text, default
 
 FORMAT = 1
 
@@ -55,6 +55,11 @@ class Document(Section):
     def context(self) -> Context:
         """What its values were read against, with the outputs and the names of the events."""
         return self._context
+
+    def read_against(self, context: Context) -> Self:
+        """Give a new document its context."""
+        self._context = context
+        return self
 
     def every_transition(self) -> dict[str, tuple[str, Transition]]:
         """By name: the key of its table, and the table."""

@@ -8,14 +8,14 @@ from typing import Annotated, Any, Self
 from pydantic import PlainValidator, model_validator
 
 from stimix import tables
-from stimix.dimensions import GROUP, NEXT, Dimensions
+from stimix.basics.dimensions import GROUP, NEXT, Dimensions
 from stimix.errors import shown
 from stimix.formulas.parsing import is_name
 from stimix.plumbing.limits import MAX_GROUPS, MAX_PEOPLE
-from stimix.schema import scalars as s
-from stimix.schema import values as v
-from stimix.schema.context import ByGroup, Context
-from stimix.schema.frozen import FrozenDict, Section, plain
+from stimix.values import kinds as v
+from stimix.values import scalars as s
+from stimix.values.context import ByGroup, Context
+from stimix.values.frozen import FrozenDict, Section, plain
 
 Levels = Mapping[str, tuple[str, ...]]
 

@@ -11,16 +11,16 @@ from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from stimix.dimensions import GROUP, Dimensions
+from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.errors import bad_key, nearest, unknown
 from stimix.mixing.kinds import KINDS
-from stimix.schema.distributions import Distribution
 from stimix.schema.document import Document
-from stimix.schema.forms import SERIES_KEYS, is_series
-from stimix.schema.frozen import Checked, Section, plain, thawed
 from stimix.schema.priors import by_dotted_key
-from stimix.schema.times import is_at_the_start
 from stimix.schema.validation import validate
+from stimix.values.distributions import Distribution
+from stimix.values.forms import SERIES_KEYS, is_series
+from stimix.values.frozen import Checked, Section, plain, thawed
+from stimix.values.times import is_at_the_start
 
 TRAIT_FUNCTIONS = ("shape", "values", "own", "partner", "gap")
 """The keys that mark a table as one function of a trait."""

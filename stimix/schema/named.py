@@ -6,17 +6,17 @@ from graphlib import CycleError, TopologicalSorter
 from typing import Any
 
 from stimix import tables
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.errors import Problem, shown
 from stimix.formulas import trees
 from stimix.formulas.parsing import RESERVED, is_name
 from stimix.plumbing.limits import MAX_NESTING
-from stimix.schema import scalars as s
-from stimix.schema import values as v
-from stimix.schema.context import Context, Value
-from stimix.schema.forms import read_value
-from stimix.schema.frozen import plain
-from stimix.schema.times import check_moving_series
+from stimix.values import kinds as v
+from stimix.values import scalars as s
+from stimix.values.context import Context, Value
+from stimix.values.forms import read_value
+from stimix.values.frozen import plain
+from stimix.values.times import check_moving_series
 
 Named = dict[str, Value | None]
 """One that could not be read is None."""

@@ -5,12 +5,12 @@ from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, BeforeValidator, PlainValidator, model_validator
 
-from stimix.calendar import is_date
-from stimix.schema import scalars as s
-from stimix.schema.context import Context
-from stimix.schema.distributions import check_keys, known_distribution, two_ends
-from stimix.schema.frozen import FrozenDict, Section, plain, thawed
-from stimix.schema.values import moment, reading
+from stimix.basics.calendar import is_date
+from stimix.values import scalars as s
+from stimix.values.context import Context
+from stimix.values.distributions import check_keys, known_distribution, two_ends
+from stimix.values.frozen import FrozenDict, Section, plain, thawed
+from stimix.values.kinds import moment, reading
 
 
 def _number_or_date(value: Any, context: Context) -> float:

@@ -4,12 +4,12 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from stimix.schema import scalars
-from stimix.schema.context import Context, Value
 from stimix.schema.document import Document
-from stimix.schema.forms import read_value
-from stimix.schema.frozen import Checked, FrozenDict, Place, Section, plain
 from stimix.schema.keys import place_of
+from stimix.values import scalars
+from stimix.values.context import Context, Value
+from stimix.values.forms import read_value
+from stimix.values.frozen import Checked, FrozenDict, Place, Section, plain
 
 
 def new_parameters(document: Document, overrides: Mapping[str, Any]) -> dict[str, Value]:
@@ -33,8 +33,7 @@ def renumbered(
     )
     for place, value in stale:
         found = _with(found, place, _read_again(value, replace(context, events=None)))
-    found._context = context
-    return found
+    return found.read_against(context)
 
 
 def _read_again(value: Checked, context: Context) -> Any:

@@ -10,16 +10,16 @@ import numpy as np
 from pydantic import AfterValidator, PlainValidator, ValidationInfo, model_validator
 
 from stimix import tables
-from stimix.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar, calendar_unit, plain_time
-from stimix.dimensions import GROUP
+from stimix.basics.calendar import FIRST_YEAR, LAST_YEAR, NO_UNIT, Calendar, calendar_unit, plain_time
+from stimix.basics.dimensions import GROUP
 from stimix.mixing.base import Framework
 from stimix.mixing.kinds import read_framework
 from stimix.plumbing.limits import MAX_NUMBER, MAX_REPORTS
-from stimix.schema import scalars as s
-from stimix.schema import values as v
-from stimix.schema.context import ByGroup, Context
 from stimix.schema.disease import Transitions, by_state
-from stimix.schema.frozen import FrozenDict, Section, deep_frozen, plain
+from stimix.values import kinds as v
+from stimix.values import scalars as s
+from stimix.values.context import ByGroup, Context
+from stimix.values.frozen import FrozenDict, Section, deep_frozen, plain
 
 
 def turnover_dimension(value: Any, context: Context) -> str:

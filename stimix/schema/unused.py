@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator
 
 from stimix.errors import Problem
-from stimix.schema.context import Value
 from stimix.schema.document import Document
-from stimix.schema.frozen import checked_values
+from stimix.values.context import Value
+from stimix.values.frozen import checked_values
 
 
 def unused_parameters(document: Document, versions: Iterable[Document]) -> Iterator[Problem]:

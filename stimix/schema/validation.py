@@ -9,20 +9,21 @@ from typing import Any
 from pydantic import ValidationError
 from pydantic_core import ErrorDetails
 
-from stimix.calendar import Calendar
+from stimix.basics.calendar import Calendar
 from stimix.errors import Problem, ScenarioError, nearest, shown, unknown
 from stimix.formulas import trees
-from stimix.schema import groups, scalars, sections
-from stimix.schema import values as v
+from stimix.schema import groups, sections
 from stimix.schema.clashes import clashes
-from stimix.schema.context import UNREADABLE, ByGroup, Context
 from stimix.schema.data import read_data_sets
 from stimix.schema.disease import Disease, state_names
 from stimix.schema.document import Document
 from stimix.schema.events import event_names
-from stimix.schema.frozen import Section, plain
 from stimix.schema.named import read_named
 from stimix.tables import names_a_file
+from stimix.values import kinds as v
+from stimix.values import scalars
+from stimix.values.context import UNREADABLE, ByGroup, Context
+from stimix.values.frozen import Section, plain
 
 _NAMING_KEYS = (("dimensions",), ("groups", "without"), ("groups", "names"), ("disease", "states"))
 
@@ -61,8 +62,7 @@ def validate(data: Mapping[str, Any], folder: Path) -> Document:
         problems = [p for p in problems if p.key.startswith(("dimensions", "time")) or p.meant is not None]
     if problems:
         raise ScenarioError([p for p in problems if not _for_want_of_another(p.message)] or problems)
-    document._context = measuring
-    if problems := list(clashes(document)):
+    if problems := list(clashes(document.read_against(measuring))):
         raise ScenarioError(problems)
     return document
 

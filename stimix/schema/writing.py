@@ -6,7 +6,7 @@ from typing import Any
 
 import tomli_w
 
-from stimix.schema.frozen import SPELT_OUT, Checked, Section, plain
+from stimix.values.frozen import SPELT_OUT, Checked, Section, plain
 
 _WIDTH = 110
 _BY_NAME = ("partnerships", "data", "strategies", "transitions", "infections")

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.tables.by_group import Holds, read_by_group
 from stimix.tables.grid import read_grid
 from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, meaning

@@ -4,6 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from functools import lru_cache
 
+FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+"""A spreadsheet runs a cell that starts with one of these, unless an apostrophe comes first."""
+
 _NO_VALUE = frozenset(
     ["", "na", "n/a", "#n/a", "<na>", "nan", "null", "-", "–", "—", ".", "..", "...", "…", "?", ":"]
 ).union(["nat", "n.a.", "[x]", "[z]", "no data", "not available", "data not available", "not applicable"])
@@ -94,11 +97,6 @@ def mostly_text(cells: Iterable[str]) -> bool:
 
 
 def tidy(cell: str) -> str:
-    """A cell without stray space, and without the apostrophe that `stimix.export` puts before a formula."""
+    """A cell without stray space, and without the apostrophe that `write_csv` puts before a formula."""
     cell = cell.strip().strip("\u200b\ufeff")
-    if cell.startswith("'"):
-        from stimix.results.export import FORMULA_STARTS
-
-        if cell.lstrip("'").startswith(FORMULA_STARTS):
-            return cell[1:]
-    return cell
+    return cell[1:] if cell.startswith("'") and cell.lstrip("'").startswith(FORMULA_STARTS) else cell

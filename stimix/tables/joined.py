@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.tables.dates import is_dated
 from stimix.tables.labels import REMARKS, meaning
 from stimix.tables.levels import Levels, span

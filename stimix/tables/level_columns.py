@@ -9,8 +9,8 @@ from typing import Protocol
 
 import numpy as np
 
-from stimix.calendar import Calendar
-from stimix.dimensions import GROUP, Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.arrays import Bools
 from stimix.tables.grid import Cell

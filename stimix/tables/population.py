@@ -8,7 +8,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import combinations, product
 
-from stimix.dimensions import GROUP
+from stimix.basics.dimensions import GROUP
 from stimix.tables.by_group import group_table, name_column, names_in
 from stimix.tables.cells import is_number
 from stimix.tables.labels import ACTIVITY_HEADINGS, LABEL_HEADINGS, SIZE_HEADINGS, TIME_HEADINGS, meaning

@@ -8,7 +8,7 @@ from dataclasses import replace
 from itertools import pairwise
 from typing import NamedTuple
 
-from stimix.calendar import FIRST_YEAR, LAST_YEAR, Calendar
+from stimix.basics.calendar import FIRST_YEAR, LAST_YEAR, Calendar
 from stimix.tables.cells import is_missing, is_number
 from stimix.tables.dates import DAY, Period, is_dated, months, periods_in
 from stimix.tables.labels import TIME_HEADINGS, is_total, meaning, whole_year, without_note

@@ -113,7 +113,7 @@ def _amend(rows: list[list[str]], sheet: Any, *, stale: bool) -> None:
     """Mark formulas without a result and fill merged cells, which openpyxl's reader for large files hides."""
     from openpyxl.utils.cell import range_boundaries
 
-    with sheet._get_source() as stream:
+    with sheet._get_source() as stream:  # noqa: SLF001
         for _, element in iterparse(stream):
             tag = element.tag.rpartition("}")[2]
             if tag == "c" and element.get("r") and element.find("{*}f") is not None:

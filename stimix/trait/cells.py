@@ -14,12 +14,12 @@ import numpy as np
 
 from stimix.errors import bad_key
 from stimix.plumbing.arrays import Floats, apportion
-from stimix.schema import scalars
-from stimix.schema.frozen import plain
 from stimix.trait.curves import Curve
 from stimix.trait.profile import Axis, Profile, checked, table_at
 from stimix.trait.sampling import without_underflow
 from stimix.trait.surfaces import Surface
+from stimix.values import scalars
+from stimix.values.frozen import plain
 
 _PARTS = 10**11
 """The cells share the people in this many parts, so that the sizes add up and none is next to nothing."""

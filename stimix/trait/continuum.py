@@ -7,7 +7,6 @@ from typing import Any
 from stimix.errors import ScenarioError
 from stimix.schema.changes import after_change, check_changeable
 from stimix.schema.document import Document
-from stimix.schema.frozen import plain
 from stimix.schema.keys import TRAIT_FUNCTIONS, flattened, overridden
 from stimix.schema.validation import validate
 from stimix.trait.cells import cells_of
@@ -15,6 +14,7 @@ from stimix.trait.clashes import check_chances, check_keys
 from stimix.trait.curves import Curve
 from stimix.trait.profile import TRAIT_KEYS, Profile, read_axis, read_profile, table_at
 from stimix.trait.sampling import tabulated
+from stimix.values.frozen import plain
 
 _CONSTANT = tuple(f"trait.{key}" for key in TRAIT_KEYS)
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from stimix.errors import unknown
 from stimix.plumbing.arrays import Floats
-from stimix.schema import scalars
+from stimix.values import scalars
 
 Span = tuple[float, float]
 Check = Callable[[Any], float]

@@ -11,10 +11,10 @@ import numpy as np
 from stimix.errors import bad_key
 from stimix.plumbing.arrays import Floats, frozen
 from stimix.plumbing.limits import MAX_GROUPS, MAX_PEOPLE
-from stimix.schema import scalars
 from stimix.schema.events import EXIT_EVENT, transition_event
 from stimix.trait.curves import Curve, Span, read_curve, with_keys
 from stimix.trait.surfaces import Surface, read_surface
+from stimix.values import scalars
 
 V = TypeVar("V")
 

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from stimix.plumbing.arrays import Floats
-from stimix.schema import scalars
 from stimix.trait.curves import Curve, Span, read_curve, read_knots, read_row, with_keys
+from stimix.values import scalars
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,6 +9,7 @@ import stimix
 from abm.live.pictures import network_picture, prevalence_picture
 from abm.live.show import Setup, Show
 from abm.live.sliders import Sliders
+from stimix.scenario import varied
 from tests.browser import needs_browser, visit
 from tests.lasting import one_group
 from tests.support import sis
@@ -118,8 +119,9 @@ def test_the_standard_error_of_current_partners_is_that_of_its_gap(concurrent):
 
 
 def test_the_live_page_takes_dimensions_formulas_and_strains():
-    model = stimix.load("gonorrhoea-resistance", {"time.end": 20, "time.report_every": 10})._with(
-        {"groups.scale_to": 500}
+    model = varied(
+        stimix.load("gonorrhoea-resistance", {"time.end": 20, "time.report_every": 10}),
+        {"groups.scale_to": 500},
     )
     moved = Sliders(model).applied({"transmission": 2, "assortativity": 0.5}).rules.periods[0]
     assert moved.values.start[moved.layers[0].transmission_slot].max() == pytest.approx(2 * 0.4566313)

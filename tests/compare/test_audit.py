@@ -16,6 +16,7 @@ from compare.convergence.bands import ALPHA
 from compare.convergence.evidence import Simulator
 from compare.convergence.quadrature import Grid
 from stimix.results.margins import Margins
+from stimix.scenario import varied
 from tests import broken
 from tests.support import sis
 
@@ -162,7 +163,7 @@ def test_many_groups_are_pooled_and_the_outputs_are_drawn():
 
 def test_a_strain_that_the_ode_breeds_from_fractions_of_a_person_is_pointed_out():
     options = {"sizes": [2000], "replicates": 8, "engine": "compiled", "seed": 1, "workers": 1}
-    model = stimix.load("gonorrhoea-resistance")._with({"groups.scale_to": 2000})
+    model = varied(stimix.load("gonorrhoea-resistance"), {"groups.scale_to": 2000})
     notes = " ".join(compare.converge(model, **options).notes)
     assert re.search('breeds the strain "resists_both" from fractions.* 8 of 8 runs', notes)
     assert '"sensitive"' not in notes

@@ -20,7 +20,7 @@ from compare.calibration.mixtures import FREEDOM, Mixture
 from compare.calibration.posterior import Posterior
 from compare.calibration.workers import workers_for
 from stimix import ScenarioError, StimixWarning
-from stimix.priors import distributions
+from stimix.inference.priors import distributions
 from tests.browser import needs_browser, visit
 from tests.compare.calibration_support import PRIORS, SURVEYS, UNIFORM, cures, data_set, model, prevalence
 from tests.processes import STIMIX, started, wait_for

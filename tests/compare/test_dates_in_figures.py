@@ -10,7 +10,7 @@ import compare
 from compare.calibration import figures
 from compare.studies.base import EVERYONE, ODE
 from compare.studies.sweep_figures import STRATUM, SweepFigure
-from stimix.calendar import Calendar
+from stimix.basics.calendar import Calendar
 from tests.compare.test_estimated_dates import with_data
 
 DAYS = Calendar(dt.date(2022, 5, 1), "day")

@@ -9,7 +9,7 @@ import pytest
 import compare
 import ode
 import stimix
-from stimix.observations import in_words
+from stimix.inference.observations import in_words
 from tests.stimix.test_calendar import DATED, FORMS, cure
 from tests.support import call, sis
 

@@ -9,8 +9,9 @@ import abm
 import ode
 import stimix
 from ode.attribution import by_group
-from ode.models import why_inexact, why_no_noise
+from ode.models import why_no_noise
 from ode.reproduction import linearised
+from stimix.model.capabilities import Reader, why_not
 from tests.lasting import everything, one_group, standard_scores, whole_language
 
 FRACTIONAL = pytest.mark.filterwarnings("ignore:.*no agent starts infected")
@@ -178,7 +179,7 @@ def test_a_burn_in_keeps_the_partners(layer):
 )
 def test_the_exact_class(model, why):
     assert ode.is_exact(model) == (why is None)
-    assert why is None or why in why_inexact(model)
+    assert why is None or why in why_not(Reader.LIMIT, model.rules)
 
 
 def counts_and_events(model, replicates, seed):

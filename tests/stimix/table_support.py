@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import numpy as np
 
 from stimix import tables
-from stimix.calendar import Calendar
-from stimix.dimensions import Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import Dimensions
 
 
 def file(text, **keys):

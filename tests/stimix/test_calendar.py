@@ -16,7 +16,8 @@ import abm
 import ode
 import stimix
 from stimix import Scenario, ScenarioError
-from stimix.calendar import Calendar, as_time
+from stimix.basics.calendar import Calendar
+from stimix.scenario import as_time
 
 DATED = """\
 [time]
@@ -251,7 +252,7 @@ def test_the_times_of_a_series_may_differ_between_groups():
 def test_a_series_moves_without_being_lowered_anew():
     model = cure("parameter")
     moved = model.with_overrides({"intro": 6.5})
-    assert moved._binding.lowering is model._binding.lowering
+    assert moved.internals.binding.lowering is model.internals.binding.lowering
     assert moved.rules.periods[0].values.breaks.tolist() == [-1, 6.5]
 
 

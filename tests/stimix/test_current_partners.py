@@ -52,7 +52,7 @@ def test_it_holds_with_turnover_and_after_changes(concurrent, mixing):
         "demography": {"exit_rate": [0.3, 0.1], "recruitment": [120, 60]},
     }
     model = surveyed([0.8, 0.5], settings, concurrent=concurrent)
-    assert starting_pairings(model)[0].partners.sum(axis=1) == pytest.approx([320, 300])
+    assert starting_pairings(model.rules)[0].partners.sum(axis=1) == pytest.approx([320, 300])
     for time, wanted in [(19, [0.8, 0.5]), (39, [0.8, 0.5]), (60, [0.3, 0.6])]:
         assert mean_partners(model, time) == pytest.approx(wanted, rel=1e-6)
 
@@ -111,6 +111,6 @@ def test_chlamydia_notification_has_the_published_prevalence_and_partners():
         ode.solve(model, tolerance=1e-6).prevalence.query("time == 30")["prevalence"].round(2).tolist()
         == [0.03] * 2
     )
-    singles = starting_pairings(model)[0].available
+    singles = starting_pairings(model.rules)[0].available
     assert singles == pytest.approx([7500, 7500])
     assert model.rules.periods[0].layers[0].mixer.rates(singles).sum() == pytest.approx(1.5 * 50_000)

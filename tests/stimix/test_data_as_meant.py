@@ -6,8 +6,8 @@ import warnings
 import pytest
 
 from stimix import Scenario, ScenarioError, StimixWarning, tables
-from stimix.loading import to_toml
-from stimix.observations import observed
+from stimix.inference.observations import observed
+from stimix.loading.files import to_toml
 from tests.stimix.table_support import file
 
 DAYS = {"origin": "2022-01-01", "end": 1200, "report_every": 7, "unit": "day"}

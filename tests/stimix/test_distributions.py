@@ -7,12 +7,12 @@ import pytest
 from scipy import special
 
 import stimix
-from stimix.distributions import PointMass
-from stimix.schema.distributions import read_distribution, read_duration
-from stimix.schema.frozen import plain
+from stimix.basics.distributions import PointMass
+from stimix.values.distributions import read_distribution, read_duration
+from stimix.values.frozen import plain
 
 MODEL = stimix.load("closed-sis", {"parameters": {"lag": 2, "twice": "2 * lag"}, "outputs.lags": "twice"})
-CONTEXT = MODEL._document.context
+CONTEXT = MODEL.internals.document.context
 
 
 def numbers(name, **keys):
@@ -65,7 +65,9 @@ def test_keys_may_be_formulas_and_follow_their_parameters():
     assert plain(found) == written
     assert set(found.reads) == {"lag", "twice"}
     assert found.at(CONTEXT).cdf(4) == pytest.approx(0.975)
-    assert found.at(MODEL.with_overrides({"lag": 4})._document.context).cdf(4) == pytest.approx(0.025)
+    assert found.at(MODEL.with_overrides({"lag": 4}).internals.document.context).cdf(4) == pytest.approx(
+        0.025
+    )
 
 
 def test_a_plain_value_is_exactly_that():

@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import stimix
-from stimix.dimensions import Dimensions
+from stimix.basics.dimensions import Dimensions
 from stimix.formulas import program
 from stimix.formulas.evaluation import Evaluation
 from stimix.formulas.parsing import Vocabulary, parse

@@ -64,7 +64,7 @@ def numbers(model):
 def test_new_parameters_give_what_loading_with_them_gives(name, overrides, in_place):
     model = stimix.load(name)
     bound, loaded = model.with_overrides(overrides), stimix.load(name, overrides)
-    assert (bound._binding.lowering is model._binding.lowering) == in_place
+    assert (bound.internals.binding.lowering is model.internals.binding.lowering) == in_place
     assert bound == loaded == pickle.loads(pickle.dumps(bound)) != model
     for ours, theirs in zip(numbers(bound), numbers(loaded), strict=True):
         np.testing.assert_allclose(ours, theirs, rtol=1e-14)

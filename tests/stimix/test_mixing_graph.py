@@ -16,7 +16,7 @@ import ode
 import stimix
 from stimix import ScenarioError, StimixWarning
 from stimix.mixing.base import COMPROMISE, FALLBACK, MET
-from stimix.mixing.summary import describe_mixing
+from stimix.results.mixing import describe_mixing
 from tests.mixing_support import KEY, assert_is_mixing, graph, mixed, mixer, rates
 
 SIZE, ACTIVITY = np.array([100, 300, 200, 400]), np.array([8, 2, 5, 1])

@@ -13,7 +13,7 @@ import stimix
 from stimix import ScenarioError, StimixWarning
 from stimix.mixing.base import COMPROMISE, MET, Mixer
 from stimix.mixing.scaling import scale, scaling_space
-from stimix.mixing.summary import describe_mixing
+from stimix.results.mixing import describe_mixing
 from tests.mixing_support import KEY, assert_is_mixing, graph, mixed, mixer, rates
 
 SIZES = st.integers(0, 3) | st.integers(1, 10**7) | st.just(10**7)

@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import ode
 import stimix
 from stimix import ScenarioError
-from stimix.mixing.summary import describe_mixing, mixing_over_time
+from stimix.results.mixing import describe_mixing, mixing_over_time
 from stimix_cli.app import app
 from tests.mixing_support import graph, mixed
 from tests.support import expected, sis

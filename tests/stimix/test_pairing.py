@@ -23,7 +23,7 @@ from tests.support import sis
     ],
 )
 def test_share_in_a_pair(demography, loss):
-    pairing = starting_pairings(one_group({"demography": demography}))[0]
+    pairing = starting_pairings(one_group({"demography": demography}).rules)[0]
     assert pairing.partners.item() / 1000 == pytest.approx(3 / (3 + 1 / 0.5 + loss), rel=1e-12)
     assert pairing.available.item() + pairing.partners.item() == pytest.approx(1000)
 
@@ -32,13 +32,13 @@ def test_mean_number_of_concurrent_partners():
     model = one_group(
         {"partnerships.all.concurrent": True, "demography": {"exit_rate": 0.2, "entry_rate": 0.2}}
     )
-    assert starting_pairings(model)[0].partners.item() / 1000 == pytest.approx(3 / (2 + 0.4))
+    assert starting_pairings(model.rules)[0].partners.item() / 1000 == pytest.approx(3 / (2 + 0.4))
 
 
 def test_the_built_in_twins_have_as_many_partners():
     for name in ("monogamous", "concurrent"):
         model = stimix.load(name)
-        assert starting_pairings(model)[0].partners.item() / model.population == pytest.approx(0.8)
+        assert starting_pairings(model.rules)[0].partners.item() / model.population == pytest.approx(0.8)
 
 
 @pytest.mark.parametrize("duration", [0.01, 2, 1e4])
@@ -52,7 +52,7 @@ def test_the_ode_stays_at_the_equilibrium_through_turnover_and_growth(duration):
 def test_two_sexes_who_nearly_all_pair():
     """With P pairs, c √((300 − P)(700 − P)) = P / duration."""
     layer = {"activity": 10, "duration": 50, "transmission": 0.1, "mixing": {"kind": "two-sex"}}
-    pairs = starting_pairings(sis({"groups.sex": ["f", "m"], "partnerships.all": layer}))[0].partners
+    pairs = starting_pairings(sis({"groups.sex": ["f", "m"], "partnerships.all": layer}).rules)[0].partners
     expected = np.roots([1 - 500.0**-2, -1000, 300 * 700]).min()
     assert pairs == pytest.approx(np.array([[0, expected], [expected, 0]]), rel=1e-10)
 
@@ -69,7 +69,7 @@ def test_any_start_is_a_possible_one(size, activity, duration, turnover, concurr
     rates = (turnover * np.array([[0, 1, 0], [0, 0, 2], [0, 1, 0]])).tolist()
     changed = {"partnerships.all": layer, "turnover.rates": rates, "demography.exit_rate": [0, 1, 0.1]}
     model = sis(changed, names=list("abc"), size=size, initial=[n // 3 for n in size])
-    pairs = starting_partnerships(model, np.random.default_rng(1))[0]
+    pairs = starting_partnerships(model.rules, np.random.default_rng(1))[0]
     assert ((pairs >= 0) & (pairs < sum(size))).all()
     assert (pairs[:, 0] != pairs[:, 1]).all()
     assert len({frozenset(pair) for pair in pairs.tolist()}) == len(pairs)
@@ -82,7 +82,7 @@ def test_couples_are_the_odes_rounded_without_bias():
     cell, upper = np.arange(6).repeat(counts), np.triu_indices(6)
     found = np.zeros((1500, 6, 6))
     for each in found:
-        np.add.at(each, tuple(np.sort(cell[starting_partnerships(model, rng)[1]]).T), 1)
+        np.add.at(each, tuple(np.sort(cell[starting_partnerships(model.rules, rng)[1]]).T), 1)
     expected = flows_of(model.rules, model.rules.periods[0]).start(model.rules.people)[6:]
     found, fraction = found[:, *upper], expected % 1
     assert (np.abs(found - expected) < 1).all()
@@ -98,11 +98,11 @@ def test_any_two_concurrent_partners_are_as_likely_as_the_process_makes_them():
     meeting = np.array([[8 * 4 / 7 / 3, 8 / 7], [8 / 7, 8 * 3 / 7 / 2]])[np.ix_(group, group)]
     found, upper = np.zeros((1500, 7, 7)), np.triu_indices(7, 1)
     for each in found:
-        each[*np.sort(starting_partnerships(model, rng)[0]).T] = 1
+        each[*np.sort(starting_partnerships(model.rules, rng)[0]).T] = 1
     assert np.abs(standard_scores(found[:, *upper], (meeting / (meeting + 2))[upper])).max() < 4
 
 
 def test_too_many_partnerships_are_refused():
     model = one_group({"partnerships.all.concurrent": True, "partnerships.all.duration": 1000}, size=10**6)
     with pytest.raises(stimix.ScenarioError, match="lower the population"):
-        starting_partnerships(model, np.random.default_rng(1))
+        starting_partnerships(model.rules, np.random.default_rng(1))

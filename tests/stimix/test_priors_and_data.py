@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 import stimix
-from stimix.loading import to_toml
-from stimix.observations import in_words, observed
-from stimix.priors import distributions, present_values
+from stimix.inference.observations import in_words, observed
+from stimix.inference.priors import distributions, present_values
+from stimix.loading.files import to_toml
 
 MODEL = """\
 time = { start = 2000, end = 2010, report_every = 1, unit = "year" }

@@ -14,11 +14,11 @@ import pytest
 
 import abm
 import stimix
-from stimix.plumbing.versions import versions
 from stimix.results.batch import TABLES
 from stimix.results.saved.manifest import Manifest, read_manifest
 from stimix.results.saved.reading import parts
 from stimix.results.saved.writing import claimed
+from stimix.results.versions import versions
 from tests.processes import STIMIX, started, wait_for
 from tests.support import case, sis
 

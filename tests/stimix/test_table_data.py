@@ -10,8 +10,8 @@ import pytest
 
 import compare
 from stimix import ScenarioError, StimixWarning
-from stimix.calendar import Calendar
-from stimix.dimensions import Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import Dimensions
 from stimix.tables import read_data
 from tests.support import sis
 

@@ -8,9 +8,9 @@ import pandas as pd
 import pytest
 
 from stimix import Scenario, ScenarioError, tables
-from stimix.calendar import Calendar
-from stimix.loading import to_toml
-from stimix.observations import observed
+from stimix.basics.calendar import Calendar
+from stimix.inference.observations import observed
+from stimix.loading.files import to_toml
 from tests.stimix.table_support import crossed, data, file
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")

@@ -7,7 +7,7 @@ import compare
 import ode
 import stimix
 from stimix import ScenarioError, StimixWarning
-from stimix.observations import observed
+from stimix.inference.observations import observed
 from tests.stimix.table_support import file, values
 from tests.support import FAULTS, call
 

@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from stimix import ScenarioError, StimixWarning
-from stimix.calendar import Calendar
-from stimix.dimensions import Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import Dimensions
 from stimix.tables import files_read, read_by_level
 
 LEVELS = {"sex": ["men", "women"], "age": ["15-17", "18-19", "20+"], "risk": ["low", "high"]}

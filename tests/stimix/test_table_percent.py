@@ -5,7 +5,7 @@ import datetime as dt
 import pytest
 
 from stimix import ScenarioError, StimixWarning, tables
-from stimix.calendar import Calendar
+from stimix.basics.calendar import Calendar
 from tests.stimix.table_support import context, data, file, values
 
 

@@ -12,8 +12,8 @@ import pandas as pd
 import pytest
 
 from stimix import ScenarioError, tables
-from stimix.calendar import Calendar
-from stimix.dimensions import Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import Dimensions
 from tests.stimix.table_support import context, crossed, values
 
 pytestmark = pytest.mark.usefixtures("in_empty_folder")

@@ -7,8 +7,8 @@ import pytest
 
 import compare
 from stimix import Scenario, ScenarioError, StimixWarning
-from stimix.loading import to_toml
-from stimix.observations import in_words, observed
+from stimix.inference.observations import in_words, observed
+from stimix.loading.files import to_toml
 
 YEARS = {"time": [2017, 2018, 2019], "value": [120, 120, 120]}
 MIDYEARS = YEARS | {"time": [2016.5, 2017.5, 2018.5]}

@@ -13,8 +13,8 @@ import stimix
 from stimix import ScenarioError
 from stimix.model.rules import EXIT
 from stimix.results.export import write_csv
-from stimix.schema.context import Context
 from stimix.tables import read_columns, read_links
+from stimix.values.context import Context
 from tests.support import rates_of, sis
 
 NAMES = ("0-4", "5-9", "75+")

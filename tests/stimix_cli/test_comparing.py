@@ -11,7 +11,7 @@ from typer.testing import CliRunner
 import abm
 import compare
 import stimix
-from stimix.loading import to_toml
+from stimix.loading.files import to_toml
 from stimix_cli.app import app
 from tests.support import sis
 

@@ -8,7 +8,7 @@ from abm.compiled.meetings import bound_links, refill, set_activity
 from abm.compiled.partnered import booking, candidates, stocks
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.memory import Record, stretch
-from abm.compiled.partnered.tables import ACTING, BATCH, MARGIN, MEETING, PARTING
+from abm.compiled.partnered.tables import BATCH, MARGIN, MEETING, MOVING, PARTING
 from abm.compiled.varying import HIGH, LOW, NOW, bound_values, evaluate, in_doubt, vary
 from abm.compiled.widths import MOST_WASTE, OUTGROWN, TIME_IS_UP, WASTEFUL, adapt
 from stimix.formulas.program import SOUND
@@ -91,12 +91,10 @@ def _set(w: Record) -> int:
             await_harmless(w, layer)
     for index in range(w.n_channels):
         channel = t.channel(w, index)
-        if channel.kind == PARTING:
-            channel.rate, channel.sure = t.layer(w, channel.layer).parting, 1.0
-        elif channel.kind != MEETING:
+        if channel.kind == MOVING:
             channel.rate, channel.sure = high[channel.slot], low[channel.slot] / high[channel.slot]
-            if channel.kind == ACTING:
-                channel.rate *= t.layer(w, channel.layer).chance
+        elif channel.kind != MEETING:
+            _bound_partnerships(w, channel)
         t.column(w, index).keep = max(channel.rate, 0.0) * t.roster(w, channel.roster).cap
     w.mean_wait = 1 / alias.build(stretch(t.column(w, 0), w.n_channels), stack)
     w.sound_at = w.drawn_until = w.time
@@ -104,6 +102,20 @@ def _set(w: Record) -> int:
     w.waste = 0
     w.fresh = w.expired = w.outgrown = False
     return HOLDING
+
+
+@internal
+def _bound_partnerships(w: Record, channel: Record) -> None:
+    """Bound a layer's endings, or its acts that transmit, over all kinds of partnership."""
+    layer, values = t.layer(w, channel.layer), t.varying(w).values
+    if channel.kind == PARTING:
+        channel.rate, channel.sure = layer.most_ending, layer.least_ending / layer.most_ending
+        return
+    least, layer.most_acts = math.inf, 0.0
+    for index in range(layer.n_acts_slots):
+        least = min(least, values[LOW, t.acts_slots(layer)[index]])
+        layer.most_acts = max(layer.most_acts, values[HIGH, t.acts_slots(layer)[index]])
+    channel.rate, channel.sure = layer.most_acts * layer.chance, least / layer.most_acts
 
 
 @internal

@@ -10,7 +10,7 @@ from abm.compiled.partnered.candidates import member_at
 from abm.compiled.partnered.memory import Record
 from abm.compiled.partnered.tables import BATCH, MEETING, MOVING, PARTING
 from abm.compiled.random import one_uniform
-from abm.compiled.varying import HIGH, NOW, vary
+from abm.compiled.varying import HIGH, LOW, NOW, vary
 from abm.compiled.widths import MOST_WASTE
 from abm.history import IMPORTED
 from stimix.model import acts
@@ -40,9 +40,9 @@ def happen(w: Record, candidate: Record) -> None:
     else:
         if candidate.place[0] >= t.roster(w, channel.roster).people:
             return _waste(w, 1)
-        if candidate.level >= channel.sure and not _passes(w, channel.slot, candidate.level):
-            return None
         item = member_at(w, candidate, 0)
+        if candidate.level >= channel.sure and not _passes(w, channel, item, candidate.level):
+            return None
         if channel.kind == MOVING:
             return _move(w, channel, item)
         a, b = t.partnership(w, item).person[0], t.partnership(w, item).person[1]
@@ -86,11 +86,21 @@ def _waste(w: Record, amount: int) -> None:
 
 
 @internal
-def _passes(w: Record, slot: int, level: float) -> bool:
-    """Whether a varying rate is now above this share of its bound."""
-    _waste(w, w.evaluation)
+def _passes(w: Record, channel: Record, item: int, level: float) -> bool:
+    """Whether the rate of a person or a partnership is now above this share of the channel's bound."""
+    slot, needed = channel.slot, level * channel.rate
+    if channel.kind != MOVING:
+        layer, people = t.layer(w, channel.layer), t.partnership(w, item).person
+        i, j = t.cell(w, t.person(w, people[0]).cell).group, t.cell(w, t.person(w, people[1]).cell).group
+        kind = t.kind(layer, i * w.n_groups + j if layer.n_kinds > 1 else 0)
+        if channel.kind == PARTING:
+            return needed < kind.ending
+        slot, needed = kind.acts_slot, level * layer.most_acts
     values = t.varying(w).values
-    return bounds.update_values(w) and level * values[HIGH, slot] < values[NOW, slot]
+    if not values[LOW, slot] <= needed < values[HIGH, slot]:
+        return needed < values[LOW, slot]
+    _waste(w, w.evaluation)
+    return bounds.update_values(w) and needed < values[NOW, slot]
 
 
 @internal_inlined

@@ -10,10 +10,11 @@ from abm.compiled.alias import ALIAS
 from abm.compiled.cells import EXTRA_CELLS, ONE, POPULATION
 from abm.compiled.meetings import Meetings
 from abm.compiled.partnered import tables as t
-from stimix.formulas.program import CONSTANT, ZERO
+from stimix.formulas.program import CONSTANT
 from stimix.model import acts, rules
 from stimix.model.rules import NONE, Infections, Layer, Period
 from stimix.model.space import Space
+from stimix.plumbing.arrays import compact
 
 Fields = dict[str, Any]
 """For a WORLD or a LAYER record: its numbers, and the arrays that it points to."""
@@ -55,7 +56,7 @@ class Layout:
         used = [period.moves.rate_slot, *(slots.ravel() for slots in self._infections[1:3])]
         held = [np.zeros(0, np.int64)]
         for layer, each in zip(period.layers, linked, strict=True):
-            used += [layer.activity_slot, each.transmission.ravel(), np.array([layer.acts_slot])]
+            used += [layer.activity_slot, each.transmission.ravel(), compact(layer.acts_slot).ravel()]
             held += [] if each.moving else [layer.activity_slot]
         self.varying = varying.lay_out(period, space.cells + 1, np.concatenate(used), np.concatenate(held))
 
@@ -90,7 +91,7 @@ class Layout:
             "n_links": len(meetings.links),
             "link_columns": np.zeros(max(len(meetings.links), 1), ALIAS),  # `stretch` needs a first row
             "acts_vary": any((follows[each] != CONSTANT).any() for each in (slots, *self._infections[1:4])),
-            "parting": 0.0 if layer.duration is None else 1 / layer.duration,
+            **_kinds(layer),
             **_pools(layer, linked),
         }
 
@@ -99,6 +100,23 @@ class Layout:
         """The memory that the arrays take."""
         parts = [self.world.values(), *(each.values() for each in self.layers), self.varying, *self.meetings]
         return sum(getattr(each, "nbytes", 0) for part in parts for each in part)
+
+
+def _kinds(layer: Layer) -> Fields:
+    """How the partnerships end and how often they have acts."""
+    ending, acts_slot = np.broadcast_arrays(
+        compact(layer.ending) if layer.lasts else 0.0, compact(layer.acts_slot)
+    )
+    kinds, distinct = np.zeros(ending.size, t.KIND), np.unique(acts_slot).astype(np.int64)
+    kinds["ending"], kinds["acts_slot"] = ending.ravel(), acts_slot.ravel()
+    return {
+        "kinds": kinds,
+        "n_kinds": len(kinds),
+        "least_ending": ending.min(),
+        "most_ending": ending.max(),
+        "acts_slots": distinct,
+        "n_acts_slots": len(distinct),
+    }
 
 
 def _pools(layer: Layer, linked: links.Links) -> Fields:
@@ -133,11 +151,11 @@ def _channels(period: Period) -> NDArray[np.void]:
     own["target"], own["slot"] = np.where(moves.target >= 0, moves.target, space.cells), moves.rate_slot
     own["event"], own["group"] = moves.event, moves.group
     own["flow"], own["notifies"] = moves.flow, moves.notification
-    for index, layer in enumerate(period.layers):
+    for index in range(len(period.layers)):
         own = channels[count + 3 * index :][:3]
         own["kind"] = t.MEETING, t.PARTING, t.ACTING
         own["roster"] = end + ONE, *rosters_of(space, index)[1:]
-        own["layer"], own["slot"] = index, ZERO if layer.duration is None else layer.acts_slot
+        own["layer"] = index
     return channels
 
 

@@ -89,7 +89,7 @@ def _array(context: Any, builder: Any, kind: Any, address: Any, shape: list[Any]
         strides.insert(0, builder.mul(strides[0], length))
     data = builder.inttoptr(address, array.data.type)
     context.populate_array(array, data=data, shape=shape, strides=strides, itemsize=strides[-1], meminfo=None)
-    return array._getvalue()
+    return array._getvalue()  # noqa: SLF001
 
 
 @intrinsic_or(interpreting.stretch)

@@ -91,7 +91,7 @@ def _check_rows(count: float, finding: str) -> None:
 
 def _expected_rows(scenario: Scenario, start: float, end: float) -> float:
     """People and partnerships, if the groups kept their starting sizes and activity."""
-    rules, pairings = scenario.rules, starting_pairings(scenario)
+    rules, pairings = scenario.rules, starting_pairings(scenario.rules)
     sizes = rules.space.active_sizes(rules.whole_people).astype(float)
     rows = scenario.population + sum(pairing.partners.sum() / 2 for pairing in pairings.values())
     for period in rules.periods:

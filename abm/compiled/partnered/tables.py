@@ -56,6 +56,7 @@ CANDIDATE = record_type(
 # The groups of one class, or one block of classes, make a pool. A link of `Meetings` joins two pools.
 POOL = record_type(first="i8", count="i8", total="f8")
 ROUTE = record_type(pools=("i4", 2), sure="f8")  # by link
+KIND = record_type(ending="f8", acts_slot="i8")  # of partnership
 RULE = record_type(look_back="f8", event="i4", infected_event="i4")  # of a notification
 
 LAYER = record_type(
@@ -68,12 +69,15 @@ LAYER = record_type(
     risky="i8",  # and of those whose partners' stages allow transmission
     in_ledger="i8",  # its index among the lasting layers
     **dict.fromkeys(("n_links", "n_pools"), "i8"),
-    parting="f8",  # per partnership
+    n_kinds="i8",  # of partnership, by the two people's groups; 1 if they are all alike
+    **dict.fromkeys(("least_ending", "most_ending"), "f8"),
+    n_acts_slots="i8",  # the different ones
+    most_acts="f8",  # a bound on them all
     chance="f8",  # a bound on the probability that an act transmits
     harmless_rate="f8",  # of the candidates for instantaneous partnerships beyond that chance
     harmless_due="f8",  # the time of the next, if anything watches them
     **dict.fromkeys(("meetings", "links", "routes", "link_columns", "words"), ADDRESS),
-    **dict.fromkeys(("pools", "pool_groups", "pool_columns"), ADDRESS),
+    **dict.fromkeys(("pools", "pool_groups", "pool_columns", "kinds", "acts_slots"), ADDRESS),
 )
 
 RECORDED = {
@@ -169,6 +173,8 @@ link_column = rows("link_columns", ALIAS)
 pool = rows("pools", POOL)
 pool_groups = numbers("pool_groups", "i8")
 pool_column = rows("pool_columns", ALIAS)
+kind = rows("kinds", KIND)
+acts_slots = numbers("acts_slots", "i8")
 
 # As in a Ledger and a History.
 times = numbers("times", "f8")

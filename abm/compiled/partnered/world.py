@@ -76,7 +76,7 @@ class World(Owner):
         pairing, *spare = stream(seed, index).spawn(1 + len(self.rules.periods[0].layers))
         self._add_layers(spare)
         rng = np.random.default_rng(pairing)
-        self._await_people(starting_partnerships(scenario, rng))
+        self._await_people(starting_partnerships(self.rules, rng))
         self._await_formers(starting_formers(self.rules, rng))
         self._begin(0)
 
@@ -102,7 +102,7 @@ class World(Owner):
         for index, (layer, owner) in enumerate(zip(layers, self.layers, strict=True)):
             record = owner.record
             record["in_ledger"] = self["layers"]["lasting"].sum()
-            record["lasting"], record["monogamous"] = layer.duration is not None, layer.monogamous
+            record["lasting"], record["monogamous"] = layer.lasts, layer.monogamous
             record["available"], record["ongoing"], record["risky"] = rosters_of(space, index)
             record["remembered"] = any(each.layers[index] for each in looking)
             owner["words"] = streams[index].generate_state(4, np.uint64)

@@ -1,23 +1,17 @@
 """How runs saved in format 1 differ: they have no events, and may have one more reporting time."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, NoReturn, Self
 
 from stimix.errors import ScenarioError
-from stimix.plumbing.arrays import frozen
 from stimix.results.batch import Batch
-from stimix.scenario import Scenario
+from stimix.scenario import Scenario, scenario_of
 
 
-def restore_times(scenario: Scenario) -> None:
-    """Give a freshly read scenario the times of format 1, which kept a last interval however short."""
-    time = scenario.time
-    steps = max(1, math.ceil((time.end - time.start) / time.report_every - 1e-9))
-    digits = 14 - math.ceil(math.log10(max(abs(time.start), abs(time.end))))
-    inner = [round(time.start + step * time.report_every, digits) for step in range(1, steps)]
-    vars(scenario)["times"] = frozen([time.start, *inner, time.end])
+def with_its_times(scenario: Scenario) -> Scenario:
+    """The scenario with the times of format 1, which kept a last interval however short."""
+    return scenario_of(replace(scenario.internals, keeps_last_interval=True))
 
 
 def no_events(folder: Path) -> ScenarioError:

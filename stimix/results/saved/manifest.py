@@ -8,9 +8,9 @@ from typing import Any
 from pydantic import BaseModel, NonNegativeInt, PositiveInt, ValidationError
 
 from stimix.errors import ScenarioError, bad_key
-from stimix.plumbing.versions import versions
 from stimix.results.batch import TABLES
 from stimix.results.saved import format_1
+from stimix.results.versions import versions
 from stimix.scenario import Scenario
 
 NAME = "manifest.json"
@@ -79,7 +79,7 @@ def read_manifest(folder: Path) -> Manifest:
         entries = dict(_Entries.model_validate(content))
         scenario = Scenario.from_dict(entries.pop("scenario"))
         if entries["format"] == 1:
-            format_1.restore_times(scenario)
+            scenario = format_1.with_its_times(scenario)
         return Manifest(scenario, **entries)
     except ScenarioError as error:
         raise ScenarioError(error.problems, str(path)) from None

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from stimix.calendar import Calendar
-from stimix.dimensions import Dimensions
+from stimix.basics.calendar import Calendar
+from stimix.basics.dimensions import Dimensions
 from stimix.formulas import trees
 from stimix.formulas.evaluation import Evaluation
 from stimix.formulas.parsing import Vocabulary
 from stimix.formulas.trees import Tree
 from stimix.plumbing.arrays import Floats
-from stimix.schema.frozen import SPELT_OUT, Checked, deep_frozen, plain
+from stimix.values.frozen import SPELT_OUT, Checked, deep_frozen, plain
 
 UNREADABLE = "\0"
 """Stands for something that could not be read. No real name holds it, and a message that does is dropped."""

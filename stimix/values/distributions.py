@@ -7,13 +7,13 @@ from collections.abc import Callable, Mapping
 from functools import cached_property, partial
 from typing import Any
 
-from stimix.distributions import Continuous, CutOff, PointMass, continuous
+from stimix.basics.distributions import Continuous, CutOff, PointMass, continuous
 from stimix.errors import shown, unknown
-from stimix.schema import scalars as s
-from stimix.schema.context import Context
-from stimix.schema.forms import Check
-from stimix.schema.frozen import Checked, deep_frozen, plain
-from stimix.schema.values import reusing, scalar
+from stimix.values import scalars as s
+from stimix.values.context import Context
+from stimix.values.forms import Check
+from stimix.values.frozen import Checked, deep_frozen, plain
+from stimix.values.kinds import reusing, scalar
 
 _ENDS = ("low", "high")
 _INTERVAL = ("interval",)
@@ -46,19 +46,19 @@ class Distribution(Checked):
     def __init__(self, written: Any, numbers: float | Mapping[str, Any], reads: Mapping[str, object]) -> None:
         self.written = deep_frozen(written)
         self.reads = reads
-        self._numbers = numbers
+        self.numbers = numbers
 
     def at(self, context: Context) -> Continuous | PointMass:
         """Its numbers, for the parameters of a context. Raises ValueError if they make it impossible."""
         if all(context.parameters.get(name) is then for name, then in self.reads.items()):
-            return self._worked_out
+            return self.worked_out
         reader = self.checked_by[0]
         again: Distribution = reader(plain(self), context)
-        return again._worked_out
+        return again.worked_out
 
     @cached_property
-    def _worked_out(self) -> Continuous | PointMass:
-        numbers = self._numbers
+    def worked_out(self) -> Continuous | PointMass:
+        numbers = self.numbers
         return continuous(numbers) if isinstance(numbers, Mapping) else PointMass(float(numbers))
 
     def __eq__(self, other: object) -> bool:
@@ -108,10 +108,10 @@ def read_distribution(value: Any, context: Context) -> Distribution:
 def read_duration(value: Any, context: Context) -> Distribution:
     """The distribution of a length of time, which cannot be negative."""
     found = _read(value, context)
-    numbers = found._numbers
+    numbers = found.numbers
     if not isinstance(numbers, Mapping):
         s.non_negative(numbers)
-    elif numbers["distribution"] in _SIGNED and found._worked_out.support()[0] < 0:
+    elif numbers["distribution"] in _SIGNED and found.worked_out.support()[0] < 0:
         raise ValueError("reaches below 0, which a length of time cannot; give low = 0, or more")
     return found
 

@@ -6,55 +6,17 @@ Each goes by its key as the file names it. One on a table by level goes by the k
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 
-from stimix.distributions import Continuous, continuous
-from stimix.errors import Problem, ScenarioError, bad_key
-from stimix.schema.frozen import thawed
-from stimix.schema.keys import in_full, inside, of_a_number, overlap
+from stimix.basics.calendar import is_date
+from stimix.basics.distributions import Continuous, continuous
+from stimix.errors import bad_key
+from stimix.scenario import Scenario
+from stimix.schema.keys import in_full, of_a_number
 from stimix.schema.priors import Prior
-from stimix.schema.values import moment
-
-if TYPE_CHECKING:
-    from stimix.scenario import Scenario
-
-_FIXED = (
-    "format",
-    "time",
-    "groups.scale_to",
-    "priors",
-    "data",
-    "strategies",
-    "outputs",
-    "trait.cells",
-    "trait.population",
-)
-
-
-def check_priors(scenario: Scenario) -> None:
-    """Raise unless each prior is on a key that the scenario has, and that has no other."""
-    problems, keys = [], {}
-    for key in scenario._document.priors or ():
-        try:
-            meant = of_a_number(key, scenario._document.parameters)
-            scenario.value(meant)
-            keys[key] = in_full(meant, scenario._document.parameters)
-            if any(inside(keys[key], fixed) for fixed in _FIXED):
-                raise bad_key(
-                    key, "cannot have a prior; remove it, or put it on a parameter that a formula reads"
-                )
-        except ScenarioError as error:
-            problems += [Problem(f"priors.{key}", problem.message) for problem in error.problems]
-    problems += [
-        Problem(f"priors.{other}", f"sets what the prior on {one} sets too; remove one")
-        for one, other in combinations(keys, 2)
-        if overlap(keys[one], keys[other])
-    ]
-    if problems:
-        raise ScenarioError(problems)
+from stimix.values.frozen import thawed
+from stimix.values.kinds import moment
 
 
 def distributions(scenario: Scenario) -> dict[str, Continuous]:
@@ -77,9 +39,14 @@ def present_values(scenario: Scenario) -> dict[str, float]:
     return {key: _one_number(scenario, key) for key in by_unknown(scenario)}
 
 
+def is_a_date(scenario: Scenario, key: str) -> bool:
+    """Whether an uncertain number is written as a date, and so is to be shown as one."""
+    return is_date(scenario.value(of_a_number(key, scenario.internals.document.parameters)))
+
+
 def by_unknown(scenario: Scenario) -> dict[str, Prior]:
     """The priors, by the dotted key of each number that they leave open."""
-    priors, parameters = scenario._document.priors or {}, scenario._document.parameters
+    priors, parameters = scenario.internals.document.priors or {}, scenario.internals.document.parameters
     return {
         entry: prior
         for key, prior in priors.items()
@@ -95,11 +62,11 @@ def _entries(scenario: Scenario, key: str) -> list[str]:
 
 def _parts(scenario: Scenario, key: str) -> Iterable[str]:
     """The dimension or the levels by which a value is written."""
-    value, levels = scenario.value(key), scenario._document.context.dimensions.levels
+    value, levels = scenario.value(key), scenario.internals.document.context.dimensions.levels
     if isinstance(value, Mapping):
         known = {name for dimension, its in levels.items() for name in (dimension, *its)}
         return value if value.keys() <= known else ()
-    outer, _, last = in_full(key, scenario._document.parameters).rpartition(".")
+    outer, _, last = in_full(key, scenario.internals.document.parameters).rpartition(".")
     if isinstance(value, list) and last in levels and "." in outer and scenario.value(outer) == {last: value}:
         return levels[last]  # as in { sex = [1, 2] }
     return ()
@@ -109,7 +76,7 @@ def _one_number(scenario: Scenario, key: str) -> float:
     value = scenario.value(key)
     if isinstance(value, str):
         try:
-            if not getattr(value := moment(value, scenario._document.context), "reads", None):
+            if not getattr(value := moment(value, scenario.internals.document.context), "reads", None):
                 return float(value)
         except ValueError:
             pass

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from stimix.calendar import When, as_time
-from stimix.dimensions import GROUP
+from stimix.basics.calendar import When
+from stimix.basics.dimensions import GROUP
 from stimix.errors import bad_key, unknown
 from stimix.formulas.program import FOLLOWS_PEOPLE
-from stimix.loading import as_scenario
+from stimix.loading.files import as_scenario
 from stimix.mixing.base import COMPROMISE, FALLBACK, Mixer
 from stimix.mixing.graph import FreeConstants, Graph
 from stimix.mixing.observed import Observed, reciprocity_gap
@@ -24,7 +24,7 @@ from stimix.mixing.selective import REBUILT, Selective
 from stimix.plumbing.arrays import Floats, frozen, ratio
 from stimix.results.margins import By, Margins
 from stimix.results.tidy import long_table
-from stimix.scenario import Scenario, check_time
+from stimix.scenario import Scenario, as_time, check_time
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -179,7 +179,7 @@ class MixingSummary:
 
     def plot(self) -> Figure:
         """p_ij as a heat map, and the group graph: area is people, and width is partnerships."""
-        from stimix.mixing import drawing
+        from stimix.results import mixing_figures
 
         title, shown = f"{self._heading}, at {self.scenario.time.calendar.named(self.time)}", self
         if self._margins.by == (GROUP,):
@@ -187,7 +187,7 @@ class MixingSummary:
             shown = MixingSummary(
                 self.scenario, layer, self.time, self._counts, Margins.readable(self.scenario, most=24)
             )
-        return drawing.moment(title, shown.shares, shown.graph, self._start.unit, _footnote(self.kind))
+        return mixing_figures.moment(title, shown.shares, shown.graph, self._start.unit, _footnote(self.kind))
 
     @property
     def _heading(self) -> str:
@@ -244,11 +244,11 @@ class MixingCourse:
 
     def plot(self) -> Figure:
         """How p_ij evolves, in a panel for each group, and realised against wanted activity."""
-        from stimix.mixing import drawing
+        from stimix.results import mixing_figures
 
         realised = ratio(self._rates.sum(axis=-1), self._sizes)
         title = f"Layer {self.layer}: mixing over time"
-        return drawing.course(
+        return mixing_figures.course(
             self.scenario, self._margins, title, _shares(self._rates), self._wanted, realised, self._footnote
         )
 

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 
 from stimix.errors import shown, unknown
 from stimix.plumbing.limits import MAX_NUMBER
-from stimix.schema.frozen import FrozenDict
+from stimix.values.frozen import FrozenDict
 
 V = TypeVar("V")
 _VALUE_FOR = "the value for "

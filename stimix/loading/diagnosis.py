@@ -15,9 +15,9 @@ from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.limits import MAX_CHANGES
 from stimix.plumbing.muting import muted
 from stimix.scenario import Scenario
-from stimix.schema.frozen import plain
 from stimix.schema.keys import flattened, inside, mentions, overlap
-from stimix.schema.values import moment
+from stimix.values.frozen import plain
+from stimix.values.kinds import moment
 
 _MOST_ROUNDS = 20
 
@@ -189,7 +189,7 @@ def _malformed(draft: _Draft, changes: Any) -> list[Problem]:
 
 def _in_changes(draft: _Draft, changes: list[Any]) -> Iterator[Problem]:
     """Find each faulty change by bisection, since one builds on those before it."""
-    context = draft.scenario(None)._document.context
+    context = draft.scenario(None).internals.document.context
     numbered = [
         (number, change)
         for number, change in sorted(

@@ -1,6 +1,6 @@
-"""The kinds of value that the keys of your own mixing framework may hold. See docs/architecture.md."""
+"""The forms that a value may take. The kinds named here are for your own mixing framework's keys."""
 
-from stimix.schema.values import (
+from stimix.values.kinds import (
     Flag,
     GroupRates,
     GroupShares,

@@ -7,17 +7,17 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from stimix.diagnosis import all_problems, idle_changes
 from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, shown, suggestion, unknown
+from stimix.internals import Origin
+from stimix.loading.diagnosis import all_problems, idle_changes
 from stimix.plumbing.limits import MAX_SCENARIO_BYTES
-from stimix.scenario import Origin, Scenario, check_scenario, warn_of_doubts
+from stimix.scenario import Scenario, check_scenario, scenario_of, warn_of_doubts
 from stimix.schema import toml_text
 from stimix.schema.keys import check_overrides, inside, overridden
 from stimix.schema.writing import toml_of
-from stimix.strategies import every_strategy
 from stimix.tables.decoding import decode, read_bytes
 
-_BUILT_IN = Path(__file__).with_name("scenarios")
+_BUILT_IN = Path(__file__).parents[1] / "scenarios"
 
 
 def built_in_scenarios() -> dict[str, Path]:
@@ -56,8 +56,9 @@ def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tup
         data = toml_text.parse(text)
         try:
             data = overridden(data, overrides, path.parent)
-            scenario = Scenario.from_dict(data, folder=path.parent)._after(Origin(), *overrides)
-            strategies = every_strategy(scenario)
+            scenario = Scenario.from_dict(data, folder=path.parent)
+            scenario = scenario_of(replace(scenario.internals, origin=Origin(tuple(overrides))))
+            scenario.internals.every_strategy()
         except ScenarioError as error:
             problems = _placed(_gathered(error, data, overrides, path.parent), text, overrides)
             raise ScenarioError(sorted(problems, key=lambda problem: problem.line or 0)) from None
@@ -65,7 +66,7 @@ def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tup
         raise ScenarioError(error.problems, str(source)) from None
     except RecursionError:
         raise ScenarioError("has values nested too deeply; remove the extra brackets", str(source)) from None
-    warn_of_doubts(scenario, strategies.values())
+    warn_of_doubts(scenario)
     idle = [] if {"time", "time.end"} & set(overrides) else list(idle_changes(scenario))
     return scenario, list(_placed(idle, text, overrides)) if idle else []
 
@@ -125,6 +126,6 @@ def to_toml(scenario: Scenario | str | Path) -> str:
     """The text of a scenario file that loads as an equal scenario, with its tables' content inline."""
     scenario = as_scenario(scenario)
     try:
-        return toml_of(scenario.to_dict() if scenario.trait else scenario._document)
+        return toml_of(scenario.to_dict() if scenario.trait else scenario.internals.document)
     except TypeError:
         raise ScenarioError("a scenario that holds a Python function cannot be written as a file") from None

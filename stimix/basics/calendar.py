@@ -9,14 +9,11 @@ import re
 import sys
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from stimix.errors import bad_key, shown
-
-if TYPE_CHECKING:
-    from stimix.scenario import Scenario
+from stimix.errors import shown
 
 When: TypeAlias = float | dt.date | str
 """An argument that is a time: a number, a date, or a date's ISO text."""
@@ -114,7 +111,7 @@ class Calendar:
                 raise ValueError(f'needs time.unit to be "day", "week", "month" or "year"{got}; set it')
             return cls(origin, unit)
         ends: list[Any] = [time.get("start", 0), time.get("end")]
-        years = [FIRST_YEAR if is_date(end) else end for end in ends if is_date(end) or _is_number(end)]
+        years = [FIRST_YEAR if is_date(end) else end for end in ends if is_date(end) or is_time(end)]
         if unit == "year":
             years = years[:1]  # a run that starts in a year of the calendar may go on for any time
         elif written != NO_UNIT or any(map(is_date, ends)):
@@ -191,20 +188,8 @@ class Calendar:
         return (_moment(self.origin), 0) if self.origin else (_MILLENNIUM, _MILLENNIUM.year)
 
 
-def as_time(scenario: Scenario, key: str, value: Any, *, or_else: str = "") -> float:
-    """An argument that is a time, be it a number or a date. ``or_else`` is a word that it could have been."""
-    if _is_number(value):
-        return float(value)
-    if not is_date(value):
-        wanted = f'"{or_else}" or a time' if or_else else "a time"
-        raise bad_key(key, f"must be {wanted}: a number, or a date such as 2022-05-21; got {shown(value)}")
-    try:
-        return scenario.time.calendar.time(str(value))
-    except ValueError as error:
-        raise bad_key(key, str(error)) from None
-
-
-def _is_number(value: Any) -> bool:
+def is_time(value: Any) -> bool:
+    """Whether a value is a finite number."""
     is_real = isinstance(value, numbers.Real) and not isinstance(value, bool)
     return is_real and bool(abs(value) <= sys.float_info.max)
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, listing, shown, suggestion
-from stimix.priors import distributions
-from stimix.scenario import Scenario
+from stimix.inference.priors import distributions
+from stimix.scenario import Scenario, varied
 from stimix.schema.document import Document
 from stimix.schema.keys import in_full, of_a_number, overlap
 from stimix.tables import read_columns
@@ -56,7 +56,7 @@ class Draws:
 def applied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
     """A scenario with a draw's values. An error says which draw it was."""
     try:
-        found = scenario._with(values)
+        found = varied(scenario, values)
     except ScenarioError as error:
         draw = ", ".join(f"{key} = {value:.6g}" for key, value in values.items() if isinstance(value, float))
         raise ScenarioError(
@@ -69,7 +69,7 @@ def applied(scenario: Scenario, values: Mapping[str, Any]) -> Scenario:
 
 def drawn(scenario: Scenario, source: DrawSource, count: int, seed: int) -> Draws:
     """``count`` draws. Each depends on its index, and for the priors on the seed, but not on the count."""
-    if scenario._document.burn_in:
+    if scenario.internals.document.burn_in:
         raise bad_key(
             "draws",
             "would all start from one draw's burn-in; leave it out, and make time.start earlier instead",
@@ -96,8 +96,12 @@ def drawn(scenario: Scenario, source: DrawSource, count: int, seed: int) -> Draw
 
 def _free(scenario: Scenario, table: pd.DataFrame) -> pd.DataFrame:
     """Without the keys that a strategy has set from the start, as a draw would undo that."""
-    keys = {name: in_full(name, scenario._document.parameters) for name in table}
-    held = [name for name, key in keys.items() if any(overlap(key, each) for each in scenario._origin.held)]
+    keys = {name: in_full(name, scenario.internals.document.parameters) for name in table}
+    held = [
+        name
+        for name, key in keys.items()
+        if any(overlap(key, each) for each in scenario.internals.origin.held)
+    ]
     if held:
         message = f"the strategy sets {', '.join(held)} from the start, and keeps that in every draw"
         warnings.warn(message, StimixWarning, stacklevel=5)
@@ -158,7 +162,7 @@ def _table(scenario: Scenario, source: DrawSource) -> pd.DataFrame:
 
 def _keys_among(scenario: Scenario, headings: Sequence[str]) -> list[str]:
     """The headings that name a parameter, or go into one or into a table. A warning names the others."""
-    parameters, tables = list(scenario._document.parameters or ()), [*Document.file_keys(), "trait"]
+    parameters, tables = list(scenario.internals.document.parameters or ()), [*Document.file_keys(), "trait"]
 
     def is_key(heading: str) -> bool:
         first, _, rest = heading.partition(".")
@@ -172,7 +176,9 @@ def _keys_among(scenario: Scenario, headings: Sequence[str]) -> list[str]:
     )
     if not keys:
         raise bad_key("draws", _NEEDS + (f"; the scenario has no key {spare}" if spare else ""))
-    in_full_keys = [in_full(_unmistakable(scenario, key), scenario._document.parameters) for key in keys]
+    in_full_keys = [
+        in_full(_unmistakable(scenario, key), scenario.internals.document.parameters) for key in keys
+    ]
     if twice := [key for key in in_full_keys if in_full_keys.count(key) > 1]:
         raise bad_key("draws", f"has more than one column for {twice[0]}; remove all but one")
     if spare:
@@ -189,7 +195,7 @@ def _is_numbering(column: pd.Series) -> bool:
 
 def _unmistakable(scenario: Scenario, key: str) -> str:
     """A parameter goes by its full key if its name is that of a table, or numbers the rows of results."""
-    parameters = scenario._document.parameters or {}
+    parameters = scenario.internals.document.parameters or {}
     if key in ("draw", "replicate") and key in parameters:
         return f"parameters.{key}"
     return of_a_number(key, parameters)

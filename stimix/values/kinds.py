@@ -12,16 +12,16 @@ import numpy as np
 from pydantic import Field, PlainValidator, ValidationInfo
 
 from stimix import tables
-from stimix.calendar import is_date, refuse_period
-from stimix.dimensions import GROUP
+from stimix.basics.calendar import is_date, refuse_period
+from stimix.basics.dimensions import GROUP
 from stimix.errors import listing, shown
 from stimix.formulas import trees
 from stimix.plumbing.arrays import Floats
-from stimix.schema import scalars as s
-from stimix.schema.context import UNREADABLE, ByGroup, Context, Scalar, Value
-from stimix.schema.forms import Check, is_by_level, is_number, is_series, matrix_in_file, read_value, square
-from stimix.schema.frozen import SPELT_OUT, Checked, plain
-from stimix.schema.times import check_moving_series
+from stimix.values import scalars as s
+from stimix.values.context import UNREADABLE, ByGroup, Context, Scalar, Value
+from stimix.values.forms import Check, is_by_level, is_number, is_series, matrix_in_file, read_value, square
+from stimix.values.frozen import SPELT_OUT, Checked, plain
+from stimix.values.times import check_moving_series
 
 ROUNDING = 1e-12
 """By how much a formula's result may stray outside its range."""

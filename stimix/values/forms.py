@@ -8,15 +8,15 @@ from typing import Any
 import numpy as np
 
 from stimix import tables
-from stimix.calendar import is_date, refuse_period
-from stimix.dimensions import GROUP
+from stimix.basics.calendar import is_date, refuse_period
+from stimix.basics.dimensions import GROUP
 from stimix.errors import listing, shown, unknown
 from stimix.formulas import trees
 from stimix.formulas.parsing import parse
 from stimix.formulas.trees import Tree
-from stimix.schema.context import Context, Value
-from stimix.schema.scalars import by_name, located, one_of, real, some_people
-from stimix.schema.times import check_order, is_one_date, with_dates_as_times
+from stimix.values.context import Context, Value
+from stimix.values.scalars import by_name, located, one_of, real, some_people
+from stimix.values.times import check_order, is_one_date, with_dates_as_times
 
 Check = Callable[[Any], Any]
 SERIES_KEYS = ("times", "values", "between")

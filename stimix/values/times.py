@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from stimix.calendar import DATE_IN_TEXT, MONTH_IN_TEXT, Calendar, is_date
+from stimix.basics.calendar import DATE_IN_TEXT, MONTH_IN_TEXT, Calendar, is_date
 from stimix.errors import StimixWarning
 from stimix.formulas import trees
 from stimix.formulas.trees import Tree
-from stimix.schema.context import Context
-from stimix.schema.frozen import plain
+from stimix.values.context import Context
+from stimix.values.frozen import plain
 
 _QUOTED_OR_DATE = re.compile(
     rf"""'[^']*'|"[^"]*"|(?<![\w.])(?:({DATE_IN_TEXT})|({MONTH_IN_TEXT})(?![*/^]))(?![\w.])"""

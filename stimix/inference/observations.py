@@ -9,15 +9,15 @@ from itertools import compress
 
 import numpy as np
 
-from stimix.calendar import is_date, plain_time
+from stimix.basics.calendar import is_date, plain_time
 from stimix.errors import StimixWarning, listing
+from stimix.inference.priors import by_unknown, distributions, is_a_date
 from stimix.plumbing.arrays import Bools, Floats
-from stimix.priors import by_unknown, distributions
 from stimix.scenario import Scenario
 from stimix.schema.data import DataSet
-from stimix.schema.distributions import Distribution
-from stimix.schema.frozen import plain
 from stimix.tables.data import EQUILIBRIUM, Observations
+from stimix.values.distributions import Distribution
+from stimix.values.frozen import plain
 
 EVERYONE = "all"
 
@@ -71,7 +71,7 @@ def _shown(scenario: Scenario, time: float) -> str:
 
 def observed(scenario: Scenario) -> list[Observed]:
     """Each of the scenario's data sets, with a warning if its windows are in doubt."""
-    found = [in_run(scenario, name, keys) for name, keys in (scenario._document.data or {}).items()]
+    found = [in_run(scenario, name, keys) for name, keys in (scenario.internals.document.data or {}).items()]
     for data in found:
         if data.doubt:
             warnings.warn(f"data.{data.name}: {data.doubt}", StimixWarning, stacklevel=2)
@@ -80,7 +80,7 @@ def observed(scenario: Scenario) -> list[Observed]:
 
 def in_run(scenario: Scenario, name: str, keys: DataSet) -> Observed:
     """Give each of a data set's rows its window."""
-    rows, context = keys.table.observations, scenario._document.context
+    rows, context = keys.table.observations, scenario.internals.document.context
     counts_events = keys.counts_events(context)
     if not (counts_events or keys.is_total(context)):
         return Observed(name, keys, rows, False, rows.times)
@@ -140,10 +140,10 @@ def in_words(scenario: Scenario) -> list[str]:
         lines.append("Priors, with their medians and 95% intervals:")
         for key, distribution in distributions(scenario).items():
             numbers = distribution.ppf([0.5, 0.025, 0.975]).round(12) + 0.0
-            shown = scenario.time.calendar.shown if is_date(scenario.value(key)) else _rounded
+            shown = scenario.time.calendar.shown if is_a_date(scenario, key) else _rounded
             median, low, high = map(shown, numbers)
             lines.append(f"  {key}: {priors[key].distribution}, {median} ({low} to {high})")
-    for name, keys in (scenario._document.data or {}).items():
+    for name, keys in (scenario.internals.document.data or {}).items():
         data = in_run(scenario, name, keys)
         lines += [_comparison(data), *(f"  {line}" for line in _rows(scenario, data))]
     return lines
@@ -167,7 +167,7 @@ def _comparison(data: Observed) -> str:
 
 
 def _delay(scenario: Scenario, delay: Distribution) -> str:
-    found, written = delay.at(scenario._document.context), plain(delay)
+    found, written = delay.at(scenario.internals.document.context), plain(delay)
     if not isinstance(written, dict):
         return f"Each event is reported after a delay of exactly {found.mean():.3g}."
     low, high = found.ppf([0.025, 0.975])

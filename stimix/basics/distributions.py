@@ -1,4 +1,4 @@
-"""The numbers of a distribution. `stimix.schema.distributions` reads and checks its keys."""
+"""The numbers of a distribution. `stimix.values.distributions` reads and checks its keys."""
 
 from __future__ import annotations
 
@@ -163,7 +163,7 @@ class CutOff(Continuous):
     @cached_property
     def _moments(self) -> tuple[float, float]:
         if self.family.name == "pareto" and self.high == math.inf:  # its tail is Pareto's again
-            return Continuous(self.family, (*self.arguments[:-1], self.support()[0]))._moments
+            return Continuous(self.family, (*self.arguments[:-1], self.support()[0]))._moments  # noqa: SLF001
         return self._integrated_moments()
 
 

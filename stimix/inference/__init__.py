@@ -1,0 +1,1 @@
+"""What is uncertain in a scenario, and the data that inform it."""
