@@ -12,6 +12,7 @@ changes count.
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -49,7 +50,7 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     horizon = time.end if by is None else as_time(scenario, "by", by)
     if not time.start <= horizon <= time.end:
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
-    people = rules.whole_people.astype(float)
+    people = rules.mean_people
     rules = replace(rules, periods=tuple(while_rare(each, cleared(space, people)) for each in rules.periods))
     flows = jumps_of(rules, rules.periods[0])
     cells = np.flatnonzero(space.by_cell(touched(space)))
@@ -71,7 +72,17 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     x = starting_state(rules, flows, None if rules.partners else people)[infected]
     whereabouts = flows.people[cells][:, infected]
     each = ratio(whereabouts @ (x * chances[:-1] ** (1 / heads[infected])), whereabouts @ x)
-    return float(np.prod(np.minimum(each, 1.0) ** people[cells]) * np.exp(-chances[-1]))
+    by_stage = (np.reshape(found, (space.groups, -1)).T for found in (np.minimum(each, 1.0), people[cells]))
+    return float(np.prod([*map(partial(_all_die_out, rules.drawn), *by_stage)]) * np.exp(-chances[-1]))
+
+
+def _all_die_out(drawn: bool, chances: Floats, people: Floats) -> float:
+    """For the first cases of one stage, by group. If they are drawn, so are their number and their groups."""
+    if not drawn:
+        return float(np.prod(chances**people))
+    whole, part = divmod(people.sum(), 1)
+    mean = ratio(chances @ people, people.sum())
+    return float(mean**whole * (1 - part + part * mean))
 
 
 def _backwards(flows: Flows, piece: Piece, infected: Ints, chances: Floats) -> Floats:

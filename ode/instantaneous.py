@@ -167,7 +167,8 @@ class InstantaneousFlows:
                 of_any += each
             one *= on_route & tables.in_layer[index, route]
             if layer.lasts:
-                one = kernel.per_partnership(one, of_any, values[layer.acts_slot[i, j]] / layer.ending[i, j])
+                later_acts = values[layer.acts_slot[i, j]] / layer.ending[i, j]
+                one = kernel.per_partnership(one, of_any, layer.first_act, later_acts)
             yield meetings, one
 
     def _meetings(self, index: int) -> Floats:

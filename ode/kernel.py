@@ -25,8 +25,9 @@ Index = NDArray[np.uint32]  # unsigned, which spares the check for a negative on
 FEW = 1e-9
 """People. A group that falls below this fades out of the mixing."""
 
-# The columns of `Tables.layers`. ACTS says whether a partnership can have more than one.
-ADDRESS, CLASSES, KEYS, KEYS_END, WORK, WORK_END, TRANSMISSION, BY_CATCHER, BY_GIVER, ACTS, STATUS = range(11)
+# The columns of `Tables.layers`.
+ADDRESS, CLASSES, KEYS, KEYS_END, WORK, WORK_END, TRANSMISSION, BY_CATCHER, BY_GIVER = range(9)
+FIRST_ACT, SEVERAL_ACTS, STATUS = range(9, 12)
 
 _of_arrays_too = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
@@ -76,9 +77,9 @@ def inverse(size: Any) -> Any:
 
 
 @_of_arrays_too
-def per_partnership(chance: Any, of_any: Any, later_acts: float) -> Any:
-    """The chance of one infection in a first act and a geometric number of later ones, with this mean."""
-    return chance * (1 + later_acts) / (1 + of_any * later_acts)
+def per_partnership(chance: Any, of_any: Any, first_act: int, later_acts: Any) -> Any:
+    """The chance of one infection in any first act and a geometric number of later ones, with this mean."""
+    return chance * (first_act + later_acts) / (1 + of_any * later_acts)
 
 
 @internal_inlined
@@ -179,7 +180,9 @@ def _add_by_cell(tables: Tables, layer: int, of_all: bool, whole_people: bool) -
                 of_any += chance(tables.infections, values, values[slot], other, catcher, giver)
             one = chance(tables.infections, values, values[slot], tables.routes[route], catcher, giver)
             meeting = weights[i] * weights[j] * tables.mixing[layer, classes[i] * row[CLASSES] + classes[j]]
-            tables.hazards[exposure] += meeting * partners * per_partnership(one, of_any, later_acts)
+            tables.hazards[exposure] += (
+                meeting * partners * per_partnership(one, of_any, row[FIRST_ACT], later_acts)
+            )
 
 
 @internal_inlined
@@ -196,7 +199,7 @@ def _expose(tables: Tables, whole_people: bool, drift: float) -> bool:
     sound = True
     for layer in range(len(tables.layers)):
         sound &= mix(tables, layer, drift) < FALLBACK
-        repeated = tables.layers[layer, ACTS] != 0
+        repeated = tables.layers[layer, SEVERAL_ACTS] != 0 or tables.layers[layer, FIRST_ACT] == 0
         if repeated or whole_people:
             _add_by_cell(tables, layer, repeated, whole_people)
         for route in range(0 if repeated else len(tables.force)):

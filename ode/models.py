@@ -14,7 +14,7 @@ from stimix import Scenario, StimixWarning
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
 from stimix.model.capabilities import Reader, why_not
-from stimix.model.pairing import whole_partners
+from stimix.model.pairing import partners_among
 from stimix.model.rules import Period, Rules
 from stimix.plumbing.arrays import Floats
 from stimix.scenario import scenario_of
@@ -25,6 +25,8 @@ def at_once(scenario: Scenario, wanted: bool = True) -> Scenario:
     """If ``wanted``, a stand-in whose ODE takes all acts at once. It is not to be handed to users."""
     if not checked("acts_at_once", flag, wanted):
         return scenario
+    if reason := why_not(Reader.AT_ONCE, scenario.rules):
+        raise bad_key("acts_at_once", f"cannot be used: {reason}. Leave it out")
     binding = replace(scenario.internals.binding, rules=replace(scenario.rules, acts_at_once=True))
     return scenario_of(replace(scenario.internals, binding=binding))
 
@@ -46,6 +48,8 @@ def with_jumps(scenario: Scenario, what: str) -> Scenario:
     rules = scenario.rules
     if not _follows_pairs(rules):
         return scenario
+    if reason := why_not(Reader.AT_ONCE, rules):
+        raise bad_key("dimensions", f"{reason}, and it does not give {what}; measure that on the agents")
     if reason := why_not(Reader.JUMPS, rules):
         message = f"{reason}. This is {what} if all acts happened at once, and not that of the agents"
         warnings.warn(message, StimixWarning, stacklevel=3)
@@ -61,7 +65,7 @@ def starting_state(rules: Rules, flows: Flows, people: Floats | None = None) -> 
     if people is None or np.array_equal(people, rules.people):
         return flows.start(rules.people, rules.partners)
     if np.array_equal(people, rules.whole_people):
-        return flows.start(people, {index: whole_partners(rules, index) for index in rules.partners})
+        return flows.start(people, {index: partners_among(rules, index, people) for index in rules.partners})
     return flows.start(people)
 
 
@@ -89,8 +93,7 @@ def is_exact(scenario: Source) -> bool:
 def why_no_noise(scenario: Scenario) -> str | None:
     """Why predicted noise and the chance of extinction do not apply to the agents. None if they do."""
     rules = scenario.rules
-    in_pairs = _follows_pairs(rules) and (why_not(Reader.JUMPS, rules) or _too_large(rules))
-    return why_not(Reader.ODE, rules) or in_pairs or None
+    return why_not(Reader.NOISE, rules) or (_too_large(rules) if _follows_pairs(rules) else None)
 
 
 def _follows_pairs(rules: Rules) -> bool:

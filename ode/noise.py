@@ -122,6 +122,8 @@ def predict_noise(scenario: Source) -> Noise:
     """
     scenario = as_scenario(scenario)
     twin = with_jumps(scenario, "the noise")
+    if scenario.rules.drawn:
+        warnings.warn(str(why_no_noise(scenario)), StimixWarning, stacklevel=2)
     if on_a_kink(twin):
         warnings.warn(
             "the mixing stays on the border of what is feasible, or a formula on the bend of its min, max or "

@@ -61,7 +61,17 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
         strict=False,
     )
     rows = [
-        (mixer.address, mixer.class_count, *keys, *work, first, *strides, compact(layer.acts_slot).any(), 0)
+        (
+            mixer.address,
+            mixer.class_count,
+            *keys,
+            *work,
+            first,
+            *strides,
+            layer.first_act,
+            compact(layer.acts_slot).any(),
+            0,
+        )
         for layer, mixer, keys, work, first, strides in columns
     ]
     tables = Tables(

@@ -11,9 +11,11 @@ from abm.compiled.events import MIXING_FAILED, VALUE_FAILED, People
 from abm.compiled.layout import Layout
 from abm.compiled.varying import failure
 from abm.guard import Guard
+from abm.streams import stream
 from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.mixing.base import FAILED
+from stimix.model.start import drawn_people
 from stimix.results.ledger import Ledger
 
 _MOST_LOGGED = 50_000_000
@@ -29,7 +31,6 @@ class _Runner:
         self.kept = 0
         space = self.rules.space
         group = np.arange(space.cells) // space.stages
-        self.start = np.array(self.rules.whole_people, np.int64)
         self.cells = np.zeros(space.cells + EXTRA_CELLS, CELL)
         self.cells["group"] = [
             *np.where(space.by_cell(space.active), group, NO_GROUP),
@@ -40,9 +41,12 @@ class _Runner:
         self.clock = np.zeros(1, kernel.CLOCK)
         self.log = np.zeros(int(logging), LOG)
 
-    def run(self, words: random.Words, ledger: Ledger, row: int) -> None:
+    def run(self, seed: int, index: int, ledger: Ledger, row: int) -> None:
         """Run one replicate into a row of the ledger."""
-        self.members = populate(self.cells, self.start, self.members)
+        words, people = random.seeded(seed, index), self.rules.whole_people
+        if self.rules.drawn:
+            people = drawn_people(self.rules, np.random.default_rng(stream(seed, index).spawn(1)[0]))
+        self.members = populate(self.cells, np.array(people, np.int64), self.members)
         self.clock.fill(0)
         clock = self.clock[0]
         times = np.array(ledger.times, float)  # of one type, or Numba compiles anew
@@ -58,7 +62,7 @@ class _Runner:
     def _layout(self, index: int) -> Layout:
         if index in self.layouts:
             return self.layouts[index]
-        layout = Layout(self.rules.periods[index], int(self.start.sum()))
+        layout = Layout(self.rules.periods[index], int(self.rules.whole_people.sum()))
         if self.kept < _MOST_KEPT:
             self.layouts[index] = layout
             self.kept += layout.nbytes
@@ -98,13 +102,13 @@ def simulate(scenario: Scenario, seed: int, indices: range, guard: Guard, ledger
     """Run the replicates with these indices into the ledger's rows."""
     runner = _Runner(scenario, guard)
     for row, index in enumerate(indices):
-        runner.run(random.seeded(seed, index), ledger, row)
+        runner.run(seed, index, ledger, row)
 
 
 def transmissions(scenario: Scenario, seed: int, index: int, guard: Guard) -> pd.DataFrame:
     """Run one replicate again, noting who infects whom."""
     runner, rules = _Runner(scenario, guard, logging=True), scenario.rules
-    runner.run(random.seeded(seed, index), Ledger.zeros(rules, scenario.times, 1), 0)
+    runner.run(seed, index, Ledger.zeros(rules, scenario.times, 1), 0)
     log = runner.log[: runner.clock[0]["logged"]]
     source = np.where(log["source_group"] < 0, -1, log["source"].astype(np.int64))
     table = pd.DataFrame({"time": log["time"], "source": source, "target": log["target"].astype(np.int64)})

@@ -10,7 +10,7 @@ import numpy as np
 
 from abm.mesa_engine.events import Event, Member, Partnership, befall
 from abm.mesa_engine.mixing import mixing_of
-from abm.mesa_engine.registry import INACTIVE, Registry
+from abm.mesa_engine.registry import Registry
 from stimix.model import acts
 from stimix.model.rules import INFECTION, NONE
 from stimix.plumbing.arrays import Floats, Ints
@@ -30,7 +30,10 @@ class LayerState:
         self.registry, self.index, self.name = registry, index, registry.period.layers[index].name
         self.mixing_time = [0.0, 0.0]
         self._sizes = array("d", bytes(8 * len(registry.groups)))
-        active = np.flatnonzero(np.array(registry.active_in) != INACTIVE)
+        formed = registry.period.layers[index].formed
+        self._open: list[bool] = [*(formed[:: registry.stages] != NONE).tolist(), False]
+        """By group, and last for INACTIVE: whether its people may form another partnership."""
+        active = np.flatnonzero(np.array(self._open)[registry.active_in])
         self.available: tuple[Ints, Ints] = active, active // registry.stages
         """The rosters of those who form partnerships, and the group of each."""
 
@@ -49,9 +52,9 @@ class LayerState:
 
     def regroup(self, person: Member, before: int, after: int) -> None:
         """Follow somebody from one group of the active to another. Either may be INACTIVE."""
-        if before != INACTIVE:
+        if self._open[before]:
             self.mixing.add(before, -1)
-        if after != INACTIVE:
+        if self._open[after]:
             self.mixing.add(after, 1)
 
     def review(self, person: Member) -> None:

@@ -96,26 +96,27 @@ class PersonalMoves:
         return False
 
     def _befall_and_notify(self, person: Member, event: Event, notification: Notification) -> bool:
-        """Who may be reached, and with what chance, is settled before the move, which may be an exit."""
+        """Who may be reached, their groups and the chance are settled first, as the move may be an exit."""
         registry = self.registry
         chance = registry.values.at(registry.now)[notification.chance_slot[registry.group_of[person._cell]]]
         layers = [layer for layer in self._layers if notification.layers[layer.index]]
         partners = [each for layer in layers for each in layer.partners(person, notification.look_back)]
+        groups = {partner: registry.group_of[partner._cell] for partner in partners}
         if not befall(person, event):
             return False
-        for partner in dict.fromkeys(partners):
+        for partner, group in groups.items():
             if partner.present and registry.random.random() < chance:
-                self._notify(person, partner, notification)
+                self._notify(person, partner, group, notification)
         return True
 
-    def _notify(self, person: Member, partner: Member, notification: Notification) -> None:
+    def _notify(self, person: Member, partner: Member, group: int, notification: Notification) -> None:
         registry, cell = self.registry, partner._cell
         target = notification.target.item(cell)
         infected = registry.rules.space.infected.item(cell % registry.stages)
         flow = NONE if target == cell else TRANSITION
         if befall(partner, registry.event(notification.event, cell, target, flow, person)):
-            registry.events[notification.event][registry.group_of[cell]] += 1
-            registry.events[notification.infected_event][registry.group_of[cell]] += infected
+            registry.events[notification.event][group] += 1
+            registry.events[notification.infected_event][group] += infected
             if registry.journal:
                 row = registry.now, person.number, partner.number, notification.event, infected
                 states = registry.state_of[cell], registry.state_of[target]

@@ -10,6 +10,7 @@ import numpy as np
 from abm.mesa_engine.events import Member, Partnership
 from abm.mesa_engine.layers import LayerState
 from abm.mesa_engine.registry import INACTIVE, Registry
+from stimix.model.rules import TURNOVER
 from stimix.plumbing.arrays import Ints
 from stimix.results.ledger import ACTS, ENDING, FORMING, PARTNERSHIP_EVENTS
 
@@ -75,6 +76,14 @@ class LastingLayer(LayerState):
             or self._together(person, partner)
         ):
             raise ValueError(f"{person} and {partner} are not free to pair up in {self.name!r}")
+        self._count(FORMING, person, partner)
+        self.resume(person, partner)
+        self._recount(self.rules.formed, person, partner)
+
+    def resume(self, person: Member, partner: Member) -> None:
+        """Take up a partnership, as at the start, where the two people's levels count it already."""
+        if not (person.present and partner.present):
+            raise ValueError(f"{person} and {partner} cannot start as partners, as one of them has left")
         registry = self.registry
         partnership = self._record(person, partner, end=math.inf)
         registry.rosters.add(self.ongoing, partnership)
@@ -83,14 +92,19 @@ class LastingLayer(LayerState):
             if self.monogamous:
                 self._regroup_single(each, registry.active_in[each._cell], INACTIVE)
         self._review(partnership)
-        self._count(FORMING, person, partner)
 
     def end(self, partnership: Partnership) -> None:
         if partnership.end != math.inf:
             raise ValueError("this partnership has ended already; check that its `end` is infinite")
+        self._count(ENDING, partnership.person, partnership.partner)
         self._dissolve(partnership)
         self._remember(partnership)
-        self._count(ENDING, partnership.person, partnership.partner)
+
+    def _recount(self, targets: Ints, *people: Member) -> None:
+        """Move people to the level that counts their partners now. No subclass is asked."""
+        for person in people if self.rules.counted_by else ():
+            if person.present:
+                self.registry.move(person, targets.item(person._cell), TURNOVER)
 
     def _transmit(self, catcher: Member, giver: Member, cell: int, infection: int, target: int) -> bool:
         if happened := self._infect(catcher, giver, cell, infection, target):
@@ -107,6 +121,7 @@ class LastingLayer(LayerState):
             if self.monogamous and each.present:
                 self._regroup_single(each, INACTIVE, registry.active_in[each._cell])
         self._review(partnership)
+        self._recount(self.rules.parted, partnership.person, partnership.partner)
 
     def _regroup_single(self, person: Member, before: int, after: int) -> None:
         if before != INACTIVE:
@@ -136,7 +151,7 @@ class LastingLayer(LayerState):
 
     def _free(self, person: Member) -> bool:
         group = self.registry.active_in[person._cell]
-        if group == INACTIVE or not person.present:
+        if not (self._open[group] and person.present):
             return False
         return not self.monogamous or self.registry.rosters.holds(self._singles + group, person)
 

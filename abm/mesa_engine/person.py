@@ -77,6 +77,9 @@ class Person(mesa.Agent):
     def __init__(self, model: Population, group: str, state: str) -> None:
         self._registry = registry = model._engine.registry
         cell = registry.groups[group] * registry.stages + registry.first_stage[registry.states[state]]
+        if not registry.starting:
+            own = registry.groups[group]
+            registry.check_counts(own, registry.rules.space.dimensions.unpartnered.item(own))
         self._event: Event | None = None
         super().__init__(model)
         registry.admit(self, cell)
@@ -90,7 +93,7 @@ class Person(mesa.Agent):
 
     @property
     def levels(self) -> dict[str, str]:
-        """The level in each dimension. Without ``[dimensions]``, the group and any sex."""
+        """The level in each dimension, the counts of partners too. Without any, the group and any sex."""
         dimensions, group = self._registry.rules.space.dimensions, self._registry.group_of[self._cell]
         names = dimensions.declared or dimensions.levels
         return {name: dimensions.levels[name][dimensions.level_of[name][group]] for name in names}
@@ -143,13 +146,14 @@ class Person(mesa.Agent):
             self._registry.carry_out(self, event)
 
     def form_partnership(self, partner: Person, layer: str) -> None:
-        """Start a partnership, and have its first act. It is called on one of the two, either equally often.
+        """Start a partnership, and have any first act. It is called on one of the two, either equally often.
 
         Overriding this makes the engine simulate every partnership, not only those that transmit.
         """
         chosen = self.model._engine.layer(layer)
         chosen.begin(self, partner)
-        chosen.act(self, partner)
+        if chosen.rules.first_act:
+            chosen.act(self, partner)
 
     def end_partnership(self, partnership: Partnership) -> None:
         """Dissolve a lasting partnership. It is called on one of the two, and not when somebody leaves."""
@@ -186,6 +190,7 @@ class Person(mesa.Agent):
         if event is not None and event.to_group == group:
             registry.carry_out(self, event)
         else:
+            registry.check_counts(registry.groups[group], registry.group_of[self._cell])
             registry.move(
                 self, registry.groups[group] * registry.stages + self._cell % registry.stages, TURNOVER
             )

@@ -24,8 +24,7 @@ from abm.mesa_engine.traits import ContactsByTrait, MovesByTrait, Traits
 from abm.streams import chosen_seed, stream, whole_number
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
-from stimix.model.formers import starting_formers
-from stimix.model.pairing import starting_partnerships
+from stimix.model.opening import opening
 from stimix.model.rules import NONE
 from stimix.plumbing.arrays import Ints
 from stimix.results.ledger import Ledger
@@ -182,8 +181,8 @@ class Population(mesa.Model):
 
     def _populate(self) -> None:
         registry = self._registry
-        people = []
-        for cell, count in enumerate(registry.rules.whole_people.tolist()):
+        start, people = opening(registry.rules, self.rng), []
+        for cell, count in enumerate(start.people.tolist()):
             first_stage = cell - cell % registry.stages + registry.first_stage[registry.state_of[cell]]
             group, state = registry.names_of(cell)
             for made in range(count):
@@ -192,18 +191,15 @@ class Population(mesa.Model):
                 people.append(person := self._person(self, group, state))
                 if cell != first_stage == person._cell and person.present:  # after a burn-in
                     registry.move(person, cell, NONE)
-        if self._lasting:
-            for index, pairs in starting_partnerships(registry.rules, self.rng).items():
-                for one, other in pairs.tolist():
-                    self._layers[index].begin(people[one], people[other])
-                self._check()
-        formers = starting_formers(registry.rules, self.rng)
-        for ended, index, (one, other) in formers.tolist():
+        for layer in self._lasting:
+            for one, other in start.pairs[layer.index].tolist():
+                layer.resume(people[one], people[other])
+            self._check()
+        for ended, index, (one, other) in start.formers.tolist():
             self._layers[index].recall(people[one], people[other], ended)
         registry.clear_flows()
         self._clear_counts()
-        if self._traits:
-            self._traits.starting = False
+        registry.starting = False
 
     def _enter_period(self) -> None:
         self._settle()

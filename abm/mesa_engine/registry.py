@@ -55,6 +55,7 @@ class Registry:
         """False if no code of a user's could tell whether the commonest events go through `Person`."""
         self._split_events: list[int] = rules.split_events.tolist()
         self._layers: dict[str | None, int] = {layer.name: index for index, layer in enumerate(period.layers)}
+        self.starting = True  # whether new people are those present at the start
         self.agenda = Agenda()
         self.journal: Journal | None = None
         self.observers: list[Observer] = []
@@ -64,6 +65,7 @@ class Registry:
 
         groups = np.arange(space.cells) // space.stages
         self.group_of: list[int] = groups.tolist()
+        self.counts_of: list[int] = space.dimensions.counts.tolist()
         self.state_of: list[int] = space.by_cell(space.state_of).tolist()
         self.active_in: list[int] = [
             *np.where(space.by_cell(space.active), groups, INACTIVE).tolist(),
@@ -196,7 +198,29 @@ class Registry:
             group, stage = (now if old == new else new for now, old, new in zip(*places, strict=True))
             target = group * self.stages + stage
         if event.flow != NONE:
-            self.move(person, target, event.flow)
+            self.move(person, self._with_counts_of(person, target), event.flow)
+
+    def _with_counts_of(self, person: Member, cell: int) -> int:
+        """A subclass may have ended or formed a partnership since an event's cell was decided."""
+        own, (group, stage) = self.group_of[person._cell], divmod(cell, self.stages)
+        if self.counts_of[group] == self.counts_of[own]:
+            return cell
+        dimensions = self.rules.space.dimensions
+        counts = {name: dimensions.level_of[name][own] for name in dimensions.counting}
+        if (found := dimensions.with_levels(counts).item(group)) < 0:
+            raise ValueError(
+                f"{person} has too many partners for any group like {self.groups.names[group]!r}"
+            )
+        return found * self.stages + stage
+
+    def check_counts(self, group: int, like: int) -> None:
+        """Raise if a group that a user has chosen has other numbers of partners than it must."""
+        if self.counts_of[group] != self.counts_of[like]:
+            names = " and ".join(self.rules.space.dimensions.counting)
+            raise ValueError(
+                f"{self.groups.names[group]!r} does not fit this person's partners, which alone set the "
+                f"level of {names}; choose a group with the same as {self.groups.names[like]!r}"
+            )
 
     def count_infection(
         self, person: Member, event: int, source: Member | None, layer: str | None, giver: int

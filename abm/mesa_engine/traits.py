@@ -28,7 +28,6 @@ class Traits:
     def __init__(self, registry: Registry, continuum: Continuum) -> None:
         self.registry, self._continuum, self._spans = registry, continuum, continuum.axis.spans
         self.highest, self.ageing = continuum.highest_by_cell, continuum.axis.ageing
-        self.starting = True  # whether new people are those present at the start
 
     def enter(self, layers: Sequence[LayerState]) -> None:
         """Take up the functions of the registry's period."""
@@ -39,7 +38,7 @@ class Traits:
     def assign(self, person: Member) -> None:
         """Draw a new person's trait from the density within their cell."""
         random, group = self.registry.random, self.registry.group_of[person._cell]
-        density = self.profile.density if self.starting else self.profile.entry_density
+        density = self.profile.density if self.registry.starting else self.profile.entry_density
         trait, highest = self._spans[group]
         if density:
             lowest, bound = trait, self.highest(density)[group]

@@ -56,13 +56,13 @@ def outside_samples(
     infections, merged = all(part.infections is not None for part in found), []
     for size in sorted({part.size for part in found}):
         parts, resized = [part.at(shared) for part in found if part.size == size], scaled(scenario, size)
-        _check_start(resized, np.concatenate([part.counts[:, 0] for part in parts]))
+        start = _start(resized, np.concatenate([part.counts[:, 0] for part in parts]))
         if any(np.array_equal(part.counts, parts[0].counts) for part in parts[1:]):
             raise _bad(f"the same runs of {size:,} people are given twice; give each table once")
         few = [part.at(steps) for part in parts]
         values = np.concatenate([cells(margins, p.counts, p.infections if infections else None) for p in few])
         paths = [_paths(part, part.events, grid) for part in parts if part.events is not None]
-        sample = Sample(resized, margins, parts[0].engine, steps, values, start=parts[0].counts[0, 0])
+        sample = Sample(resized, margins, parts[0].engine, steps, values, start=start)
         merged.append(replace(sample, paths=Paths.joined(paths)) if paths else sample)
     return merged, grid
 
@@ -262,12 +262,22 @@ def _indices(column: pd.Series, names: Sequence[str]) -> Ints:
     return np.array(found)[codes]
 
 
-def _check_start(scenario: Scenario, starts: Floats) -> None:
-    """The ODE will start from the runs' own counts, so they may be rounded in another way than ours."""
-    ours = scenario.starting_counts
+def _start(scenario: Scenario, starts: Floats) -> Floats | None:
+    """The ODE will start from the runs' own counts, so they may be rounded in another way than ours.
+
+    None if the scenario leaves the start to chance, by drawing its people or by matching their partners.
+    """
+    ours, rules = scenario.starting_counts, scenario.rules
+    by_chance = rules.drawn or bool(rules.space.dimensions.counting)
     for wrong, cure in (
-        (np.ptp(starts, axis=0) > 0, "start all replicates of one size from the same counts"),
-        (np.abs(starts[0] - ours) > 2, "make groups.size and disease.initial say what was run"),
+        (
+            (np.ptp(starts, axis=0) > 0) & (not by_chance),
+            "start all replicates of one size from the same counts",
+        ),
+        (
+            np.abs(starts.mean(axis=0) - ours) > 2 + by_chance * 6 * np.sqrt(ours + 1),
+            "make groups.size and disease.initial say what was run",
+        ),
     ):
         if wrong.any():
             g, s = np.argwhere(wrong)[0]
@@ -279,3 +289,4 @@ def _check_start(scenario: Scenario, starts: Floats) -> None:
                 f"{scenario.groups.names[g]} starts with {given}, and the scenario with "
                 f"{ours[g, s]}; {cure}"
             )
+    return None if by_chance else starts[0]

@@ -118,7 +118,7 @@ class Twin:
     def at(self, size: int, people: Floats | None = None) -> Prediction:
         """The prediction for ``size`` people, who start as the agents do unless given by cell."""
         resized = scaled(self.scenario, size)
-        people = resized.rules.whole_people.astype(float) if people is None else people
+        people = resized.rules.mean_people if people is None else people
         return self._known.setdefault(people.tobytes(), Prediction(self, resized, people))
 
     @cached_property

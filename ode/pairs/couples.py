@@ -8,8 +8,8 @@ from scipy import sparse
 
 from stimix.formulas.program import ZERO
 from stimix.model.acts import Outcomes, can_infect, outcomes
-from stimix.model.pairing import adjustable
-from stimix.model.rules import NONE, Layer, Period, Rules
+from stimix.model.movement import adjustable
+from stimix.model.rules import NONE, OUTSIDE, Layer, Period, Rules
 from stimix.model.splits import counted_alike
 from stimix.plumbing.arrays import Floats, Ints
 
@@ -86,12 +86,12 @@ class Notices:
     """``one`` makes the move in the row ``move`` of `Period.moves`, and reaches a current partner."""
 
     def __init__(self, period: Period, index: int) -> None:
-        moves, space = period.moves, period.space
+        moves, space, layer = period.moves, period.space, period.layers[index]
         self.chance_slot = np.full(len(moves.origin), ZERO)
         """By row of `Period.moves`: the chance that it reaches a partner in this layer."""
 
         for number, notification in enumerate(period.notifications):
-            if notification.layers[index] and period.layers[index].lasts:
+            if notification.layers[index] and layer.lasts:
                 rows = moves.notification == number
                 self.chance_slot[rows] = notification.chance_slot[moves.group[rows]]
         notifying = np.flatnonzero(self.chance_slot != ZERO)
@@ -101,6 +101,10 @@ class Notices:
             rows = moves.notification[self.move] == number
             other_to[rows], self.event[rows] = notification.target[other[rows]], notification.event
             self.infected_event[rows & space.infected[other % space.stages]] = notification.infected_event
+        left = moves.target[self.move] == OUTSIDE
+        other_to[left] = np.where(
+            layer.parted[other[left]] == NONE, other[left], layer.parted[other_to[left]]
+        )
         self.moves = JointMoves(moves.origin[self.move], other, moves.target[self.move], other_to)
         self._slots = moves.rate_slot[self.move], self.chance_slot[self.move]
 
@@ -176,7 +180,7 @@ class Couples:
             return self._constant
         acts, notices = self.acts.weights(values), self.notices.weights(values)
         found = np.zeros((2, len(self.table)))
-        found[0, : len(acts)], found[1, len(acts) :] = acts, notices
+        found[0, : len(acts)], found[1, len(acts) :] = acts * self.layer.first_act, notices
         found[1, : len(acts)] = acts * values[self.acts.rate_slot]
         return found
 

@@ -5,7 +5,8 @@
 
 Q holds every rate per person from cell to cell. In the second line it has what a person's *other* partners
 bring, as they do to anyone in that cell: that is the pair closure. In a monogamous layer the paired have no
-other partner, so with that layer alone nothing is closed, and this is the pair-formation model.
+other partner, so with that layer alone nothing is closed, and this is the pair-formation model. Where a
+dimension counts partners, Q has the changes of level too, and `Layer.beside` says how many others there are.
 """
 
 from collections.abc import Iterator, Mapping
@@ -20,10 +21,13 @@ from ode.pairs import kernel
 from ode.pairs.couples import Couples, marks
 from ode.pairs.differences import differences
 from ode.pairs.invasion import linearised
+from ode.pairs.ways import Ways
 from stimix.errors import bad_key
 from stimix.mixing.base import FALLBACK
 from stimix.model import pairing
-from stimix.model.rules import Period, Rules
+from stimix.model.capabilities import Reader, why_not
+from stimix.model.counting import without_loose_ends
+from stimix.model.rules import OUTSIDE, Period, Rules
 from stimix.model.values import update
 from stimix.plumbing.arrays import Bools, Floats, Ints
 
@@ -39,7 +43,7 @@ class PairEquations:
     """`Flows` over people by cell, and then for each lasting layer over the pairs of cells a ≤ b.
 
     If a monogamous layer is the only one that lasts, the first compartments hold just its singles.
-    The flows are those of `alone`, each layer's effects, and the net change of each kind of pair. They are
+    The flows are those of `alone`, each layer's `Ways`, and the net change of each kind of pair. They are
     no jumps of a random process, for which see `PairJumps`.
     """
 
@@ -48,15 +52,17 @@ class PairEquations:
         self.lasting = rules.lasting
         self.kinds = cells * (cells + 1) // 2
         if (pairs := self.kinds * len(self.lasting)) > MAX_PAIRS:
+            at_once = "take all acts at once (acts_at_once), " * (not why_not(Reader.AT_ONCE, rules))
             raise bad_key(
                 f"partnerships.{period.layers[self.lasting[0]].name}.duration",
                 f"groups × states is {cells:,}, so the ODE would follow {pairs:,} kinds of pair, and the "
-                f"limit is {MAX_PAIRS:,}. Merge groups or states, take all acts at once (acts_at_once), "
-                "or run the agents alone",
+                f"limit is {MAX_PAIRS:,}. Merge groups or states, {at_once}or run the agents alone",
             )
         others = [index for index in range(len(period.layers)) if index not in self.lasting]
         self.alone = InstantaneousFlows(rules, period, others)
         self.layers = [Couples(period, index, rules) for index in self.lasting]
+        self._ways = [Ways(each) for each in self.layers]
+        self._seen = {end: [ways.seen_from(end.layer) for ways in self._ways] for end in self.layers}
         self.singles_apart = len(self.layers) == 1 and self.layers[0].layer.monogamous
         self.size = cells + pairs
         self.sides = a, b = np.triu_indices(cells)
@@ -66,6 +72,7 @@ class PairEquations:
         self.kind[a, b] = self.kind[b, a] = np.arange(self.kinds)
         self._cells, self._active = cells, self.space.by_cell(self.space.active).astype(float)
         self._origin = np.maximum(self.alone.origin, -1)
+        self._exits = np.flatnonzero(self.alone.target == OUTSIDE)
 
     @cached_property
     def people(self) -> sparse.csr_array:
@@ -78,7 +85,7 @@ class PairEquations:
     @cached_property
     def stoichiometry(self) -> sparse.csr_array:
         cells = self.space.cells
-        effects = (marks(each.target, cells) - marks(each.origin, cells) for each in self.layers)
+        effects = (marks(each.target, cells) - marks(each.origin, cells) for each in self._ways)
         of_people = sparse.hstack([self.alone.stoichiometry, *effects], format="csr")
         of_pairs = sparse.eye_array(self.size - cells, format="csr")
         return sparse.block_array([[of_people, -self.people[:, cells:]], [None, of_pairs]], format="csr")
@@ -87,17 +94,19 @@ class PairEquations:
     def events(self) -> sparse.csr_array:
         of_pairs = sparse.csr_array((self.alone.events.shape[0], self.size - self.space.cells))
         return sparse.hstack(
-            [self.alone.events, *(each.events for each in self.layers), of_pairs], format="csr"
+            [self.alone.events, *(each.events for each in self._ways), of_pairs], format="csr"
         )
 
     def start(self, people: Floats, partners: Mapping[int, Floats] | None = None) -> Floats:
-        (a, b), parts = self.sides, [np.array(people, dtype=float)]
-        for index in self.lasting:
-            if (found := (partners or {}).get(index)) is None:
-                values = self.values(self.period.start, parts[0])
-                by_group = pairing.equilibrium(self.period, self.period.layers[index], parts[0], values)
-                found = pairing.by_cell(self.space, by_group.partners, parts[0])
-            parts.append(found[a, b] * np.where(a == b, 0.5, 1.0))
+        people, layers, found = np.array(people, dtype=float), self.period.layers, dict(partners or {})
+        if lacking := [index for index in self.lasting if index not in found]:
+            by_group = pairing.equilibria(self.period, people, self.values(self.period.start, people))
+            for index in lacking:
+                counted = bool(layers[index].counted_by)
+                found[index] = pairing.by_cell(self.space, by_group[index].partners, people, of_all=counted)
+        people, found = without_loose_ends(layers, people, found)
+        a, b = self.sides
+        parts = [people, *(found[index][a, b] * np.where(a == b, 0.5, 1.0) for index in self.lasting)]
         if self.singles_apart:
             parts[0] = np.maximum(parts[0] - self.people[:, self.space.cells :] @ parts[1], 0.0)
         return np.concatenate(parts)
@@ -129,21 +138,23 @@ class PairEquations:
     def rates(self, time: float, x: Floats) -> Floats:
         people, partners, available = self.state(x)
         values, per_person = self.values(time, people), self.alone.per_person(time, people)
-        effects, halves = [np.zeros(len(each.origin)) for each in self.layers], []
-        for each, pairs, free, effect in zip(self.layers, partners, available, effects, strict=True):
+        effects, halves = [], []
+        for ways, pairs, free in zip(self._ways, partners, available, strict=True):
+            each, effect = ways.couples, np.zeros((2, len(ways.couples.origin)))
             sizes = np.maximum(free.reshape(-1, self.space.stages).sum(axis=1), 0.0)
-            mixing, weights = each.meetings(values, sizes)[0], each.weights(values)
-            halves.append(
-                kernel.as_couples(pairs, mixing, free, sizes, each.ending, each.table, weights, effect)
-            )
+            mixing, rules = each.meetings(values, sizes)[0], (each.layer.parted, each.ending, each.table)
+            halves.append(kernel.as_couples(pairs, mixing, free, sizes, *rules, each.weights(values), effect))
+            leaving = self.unnoticed(each, values, per_person)[self._exits]
+            exits = np.bincount(self.alone.origin[self._exits], leaving, self._cells).astype(float)
+            effects.append(ways.rates(effect, pairs, free, mixing, exits))
         for each, pairs, half in zip(self.layers, partners, halves, strict=True):
-            for ways in self._ends(each, values, people, per_person, effects):
-                kernel.move_ends(half, pairs, *ways)
+            for part in self._ends(each, values, people, per_person, effects):
+                kernel.move_ends(half, pairs, *part)
         alone = per_person * np.concatenate((people, _ONE))[self._origin]
         if not self.singles_apart:  # as the last of a cell fade out of the hazards, so must the effects
             effects = [
                 kernel.hazards(effect, each.origin, people) * people[each.origin]
-                for each, effect in zip(self.layers, effects, strict=True)
+                for each, effect in zip(self._ways, effects, strict=True)
             ]
         return np.concatenate([alone, *effects, *map(kernel.packed, halves)])
 
@@ -161,9 +172,9 @@ class PairEquations:
     ) -> Iterator[tuple[Ints, Ints, Floats]]:
         """Q for one end of a partnership in a layer, in parts: origins, targets and rates per person."""
         yield self.alone.origin, self.alone.target, self.unnoticed(couples, values, per_person)
-        for each, effect in zip(self.layers, effects, strict=True):
-            if each is not couples or not each.layer.monogamous:
-                yield each.origin, each.target, kernel.hazards(effect, each.origin, people)
+        for ways, effect, seen in zip(self._ways, effects, self._seen[couples], strict=True):
+            if seen.any():
+                yield ways.origin, ways.target, kernel.hazards(effect, ways.origin, people) * seen
 
     def unnoticed(self, couples: Couples, values: Floats, per_person: Floats) -> Floats:
         """The part of `alone`'s rates per person in which a partner in this layer is not notified."""
@@ -179,7 +190,7 @@ class PairEquations:
             return Jacobian(sparse.csr_array(differences(lambda y: self.rates(time, y), x)), [])
         cells, people = self.space.cells, self.people @ np.maximum(x, 0.0)
         values, per_person = self.values(time, people), self.alone.per_person(time, people)
-        bounds = np.cumsum([len(per_person), *(len(each.origin) for each in self.layers)])
+        bounds = np.cumsum([len(per_person), *(len(each.origin) for each in self._ways)])
         now = np.split(self.rates(time, x), bounds)[1:-1]
         pack, identity = marks(self.kind[:cells, :cells].ravel(), self.kinds), sparse.eye_array(cells)
         effects, changes = [], []
@@ -194,6 +205,11 @@ class PairEquations:
                 moving += (marks(target, cells) - leaving) @ sparse.diags_array(rate) @ leaving.T
             jumps = marks(self.kind[one_to, other_to], self.kinds) - marks(self.kind[one, other], self.kinds)
             effects.append(each.effects @ joint)
+            if each.layer.counted_by:
+                parting = marks(np.arange(cells).repeat(cells), cells) @ sparse.diags_array(
+                    each.ending.ravel()
+                )
+                effects += [parting @ unpack, sparse.csr_array((len(each.origin) + cells, self.size))]
             half = sparse.kron(moving, identity, format="csr") - sparse.diags_array(each.ending.ravel() / 2)
             changes.append(pack @ half @ unpack + jumps @ joint)
         alone = self.alone.jacobian(time, people).direct @ self.people

@@ -6,7 +6,7 @@ import numpy as np
 
 from ode.pairs.couples import Couples
 from stimix import Scenario
-from stimix.model.rules import Period
+from stimix.model.rules import NONE, Period
 from stimix.plumbing.arrays import Bools, Floats, Ints, ratio
 from stimix.results.ledger import ACTS, ENDING, FORMING, PARTNERSHIP_EVENTS
 
@@ -63,14 +63,16 @@ def _in_layer(
     mixing = np.array([couples.meetings(*each)[0] for each in zip(values, sizes, strict=True)])
     per_pair = ratio(mixing, sizes[:, :, None] * (sizes[:, None] - np.eye(space.groups)))
     strangers = available[:, :, None] * (available[:, None] - np.eye(space.cells))
-    if layer.most_partners > 1:
-        strangers -= partners * np.outer(active, active)
+    if not layer.monogamous:
+        seeking = active & (layer.formed != NONE)
+        strangers -= partners * np.outer(seeking, seeking)
     forming = per_pair[:, group][:, :, group] * strangers
 
     distinct = values if period.values.vary else values[:1]
     chances, reaching = (np.array([rows.weights(each) for each in distinct]) for rows in (acts, notices))
     frequency = np.array([each[acts.rate_slot] for each in distinct])
-    first = chances * forming[:, acts.moves.one, acts.moves.other]
+    one, other = layer.parted[acts.moves.one], layer.parted[acts.moves.other]
+    first = chances * forming[:, one, other] * ((one != NONE) & (other != NONE) & layer.first_act)
     later = chances * frequency * partners[:, acts.moves.one, acts.moves.other].astype(float)
     reached = reaching * partners[:, notices.moves.one, notices.moves.other]
 

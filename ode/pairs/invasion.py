@@ -6,6 +6,8 @@ A *profile* is such a row for one person.
 
 Every transmission is a new infection, that of a partner who has recovered or is a carrier too included.
 That it also changes the giver's compartment goes into V. Then R0 = 1 is the ODE's threshold.
+
+Where a dimension counts partners, forming and ending also move carriers and their partners between cells.
 """
 
 from collections.abc import Iterator
@@ -21,7 +23,7 @@ from ode.invasion import Invasion
 from ode.pairs.couples import Couples, marks
 from stimix.errors import bad_key
 from stimix.model.pairing import shares_of_active
-from stimix.model.rules import INFECTION, NONE, OUTSIDE, Infections, Period
+from stimix.model.rules import INFECTION, NONE, OUTSIDE, Infections, Layer, Period
 from stimix.plumbing.arrays import Bools, Floats, Ints, ratio
 
 MAX_COMPARTMENTS = 100_000
@@ -70,7 +72,9 @@ class _Carriers:
         self.profiles, self.meeting = {}, {}
         for each, pairs in zip(lasting, partners, strict=True):
             per_person = ratio(pairs, people[:, None])
-            free = np.maximum(each.layer.free(np.ones(len(people)), per_person.sum(axis=1)), 0.0)
+            free = np.maximum(1 - each.layer.monogamous * per_person.sum(axis=1), 0.0)
+            if each.layer.counted_by:
+                per_person[self.rare] = _as_anyone(each.layer, lasting, partners)[self.rare]
             self.profiles[each] = np.column_stack([per_person, free])
         for each in self.layers:
             free = people * self.profiles[each][:, _AVAILABLE] if each in lasting else people
@@ -82,6 +86,13 @@ class _Carriers:
         ]  # no new case from outside
         self.moves = moves.origin[kept], moves.target[kept], values[moves.rate_slot[kept]]
         self.unnoticed = {each: 1 - values[each.notices.chance_slot[kept]] for each in lasting}
+        origin, target, rate = self.moves
+        self.losing = {
+            each: each.ending + np.bincount(origin, rate * unnoticed * (target == OUTSIDE), len(people))
+            for each, unnoticed in self.unnoticed.items()
+            if each.layer.counted_by
+        }
+        """By counted layer and two cells: the rate at which one person loses that partner."""
 
     def _beside(self, couples: Couples) -> list[Couples]:
         """The lasting layers in which a partner in this one can have other partners."""
@@ -90,12 +101,13 @@ class _Carriers:
     def settle(self, carriers: Bools) -> None:
         """Find the profiles of the rare cells, if the closure reads them.
 
-        It does where rare people are notified, or infected again, by one partner while they have others.
+        It does where rare people are notified, infected again or left by one partner while they have others.
         The equations then stay nonlinear however rare the infection, and the profiles are those of the
         solution that grows or fades at a steady rate.
         """
         read = (self.sides[other] for each in self.profiles for other in self._beside(each))
-        if not any((self.rare[s.own] & s.moved & (s.later > 0)).any() for s in read) or not carriers.any():
+        moved_by_one = any((self.rare[s.own] & s.moved & (s.later > 0)).any() for s in read)
+        if not (moved_by_one or self._lose_unequally()) or not carriers.any():
             return
         rare, blocks = self.rare | carriers, len(self.profiles)
         carries = np.tile(carriers[rare].repeat(self.width), blocks)
@@ -122,6 +134,13 @@ class _Carriers:
             "partnerships", "the pair closure has no steady early growth, and so no R0; use acts_at_once"
         )
 
+    def _lose_unequally(self) -> bool:
+        """Whether the rate at which a count falls depends on who the partners are."""
+        rates: dict[str | None, list[Floats]] = {}
+        for each, losing in self.losing.items():
+            rates.setdefault(each.layer.counted_by, []).append(losing)
+        return any(np.ptp(np.hstack(tables), axis=1).any() for tables in rates.values())
+
     def matrices(self, followed: Bools) -> tuple[sparse.csr_array, sparse.csr_array]:
         """F and V over the people in these cells."""
         cells, blocks = np.flatnonzero(followed), len(self.profiles)
@@ -129,7 +148,9 @@ class _Carriers:
             raise bad_key(
                 f"partnerships.{next(iter(self.profiles)).layer.name}.duration",
                 f"R0 would follow {size:,} kinds of carrier and partner, and the limit is "
-                f"{MAX_COMPARTMENTS:,}. Merge groups or states, or take all acts at once (acts_at_once)",
+                f"{MAX_COMPARTMENTS:,}. Merge groups or states"
+                + ", or take all acts at once (acts_at_once)"
+                * (not self.losing),
             )
         self._places = {}
         for block, each in enumerate(self.profiles):
@@ -164,12 +185,18 @@ class _Carriers:
         yield self._flow(place[:-1, :-1], after[:-1, _AVAILABLE, None], couples.ending)
         for other in self._beside(couples):
             origin, target, caught, rate = self._hazards(other)
-            yield self._flow(place[origin], place[np.where(caught, OUTSIDE, target)], rate[:, None])
-            yield self._flow(place[followed][:, origin], place[followed][:, target], rate)
+            rates = rate[:, None] * self._others(couples, other)[origin]
+            yield self._flow(place[origin], place[np.where(caught, OUTSIDE, target)], rates)
+            yield self._flow(place[followed][:, origin], place[followed][:, target], rates[:, 0])
+            if other.layer.counted_by:
+                target = np.flatnonzero(other.layer.parted != NONE)
+                origin, rate = other.layer.parted[target], self.meeting[other][target].sum(axis=1)
+                yield self._flow(place[origin], place[target], rate[:, None])
+                yield self._flow(place[followed][:, origin], place[followed][:, target], rate)
         own_to = np.where(sides.catches, OUTSIDE, sides.own_to)  # they come back as their partner's doing
         yield self._flow(place[sides.own, sides.partner], after[own_to, sides.partner_to], sides.later)
 
-        meeting, free = self.meeting[couples], place[:-1, _AVAILABLE]
+        meeting, free = self.meeting[couples], place[couples.layer.parted, _AVAILABLE]
         infecting = sides.first * meeting[sides.own, sides.partner]
         harmless = (
             meeting - sparse.coo_array((infecting, (sides.own, sides.partner)), meeting.shape).toarray()
@@ -177,6 +204,12 @@ class _Carriers:
         forming = self._flow if monogamous else lambda free, to, rate: self._entries(to, free, rate)
         yield forming(free[:, None], place[:-1, :-1], np.maximum(harmless, 0.0))
         yield forming(free[sides.own], place[own_to, sides.partner_to], infecting)
+
+    def _others(self, end: Couples, layer: Couples) -> Floats:
+        """`Layer.beside`, by cell and by column of a block. The last column knows of no partner."""
+        found = np.ones((self.width - 1, self.width))
+        found[:, :-1] = end.layer.beside(layer.layer)[:, None]
+        return found
 
     def _hazards(self, couples: Couples) -> tuple[Ints, Ints, Bools, Floats]:
         """What their partners in a layer do to people: origin, target, whether by infection, and rate."""
@@ -186,12 +219,14 @@ class _Carriers:
         ways, way = np.unique(
             [sides.own[kept], sides.own_to[kept], sides.catches[kept]], axis=1, return_inverse=True
         )
-        return (
-            ways[0],
-            ways[1],
-            ways[2] > 0,
-            np.bincount(way.ravel(), rate[kept], ways.shape[1]).astype(float),
-        )
+        origin, target, caught = ways[0], ways[1], ways[2] > 0
+        rate = np.bincount(way.ravel(), rate[kept], ways.shape[1]).astype(float)
+        if couples.layer.counted_by:
+            cells = np.flatnonzero(couples.layer.parted != NONE)
+            origin, target = np.append(origin, cells), np.append(target, couples.layer.parted[cells])
+            caught = np.append(caught, np.zeros(len(cells), bool))
+            rate = np.append(rate, (self.profiles[couples][:, :-1] * self.losing[couples]).sum(axis=1)[cells])
+        return origin, target, caught, rate
 
     def _born(self, couples: Couples) -> Iterator[sparse.csr_array]:
         """The parts of F from a layer. A new case has the infector, and other partners as before."""
@@ -200,28 +235,42 @@ class _Carriers:
         block = couples if lasts else next(iter(self.profiles))
         place = self._places[block]
         first = sides.first * self.meeting[couples][sides.own, sides.partner]
-        rows = np.arange(len(first))
         if lasts or not block.layer.monogamous:
-            givers = marks(place[sides.own, _AVAILABLE], self._size).T
+            givers = marks(place[couples.layer.parted[sides.own], _AVAILABLE], self._size).T
         else:  # the single and the paired alike
             own, column = np.nonzero(place >= 0)
             heads = sparse.csr_array(
                 (np.ones(len(own)), (own, place[own, column])), shape=(cells, self._size)
             )
             givers = heads[sides.own]
-        infections = sparse.diags_array(first) @ givers
-        if lasts:
-            infections += (
-                sparse.diags_array(sides.later) @ marks(place[sides.own, sides.partner], self._size).T
-            )
-            yield marks(place[sides.partner_to, sides.own_to], self._size) @ infections
         ways, way = np.unique([sides.partner, sides.partner_to], axis=1, return_inverse=True)
-        by_way = marks(way.ravel()[rows], ways.shape[1]) @ infections
+        by_way, (caught_in, led_to) = marks(way.ravel(), ways.shape[1]), ways
+        at_first, later = sparse.diags_array(first) @ givers, None
+        if lasts:
+            later = sparse.diags_array(sides.later) @ marks(place[sides.own, sides.partner], self._size).T
+            yield marks(place[sides.partner_to, sides.own_to], self._size) @ (at_first + later)
         for each in self._beside(couples):
-            arrivals, profile = self._places[each][ways[1]], self.profiles[each][ways[0]]
-            way, column = np.nonzero((arrivals >= 0) & (profile > 0))
-            entries = profile[way, column], (arrivals[way, column], way)
-            yield sparse.csr_array(entries, shape=(self._size, ways.shape[1])) @ by_way
+            arrivals, profiles = self._places[each][led_to], self.profiles[each]
+            yield self._arriving(arrivals, profiles[couples.layer.parted[caught_in]]) @ (by_way @ at_first)
+            if later is not None:
+                others = (profiles * self._others(couples, each))[caught_in]
+                yield self._arriving(arrivals, others) @ (by_way @ later)
+
+    def _arriving(self, places: Ints, profiles: Floats) -> sparse.csr_array:
+        """By compartment and row of the two: what one new case with that profile adds."""
+        way, column = np.nonzero((places >= 0) & (profiles > 0))
+        entries = profiles[way, column], (places[way, column], way)
+        return sparse.csr_array(entries, shape=(self._size, len(places)))
+
+
+def _as_anyone(layer: Layer, lasting: list[Couples], partners: list[Floats]) -> Floats:
+    """By two cells, the partners in a counted layer that one has if they are like anyone's."""
+    ends = {
+        each.layer: pairs.sum(axis=0) + 1e-300
+        for each, pairs in zip(lasting, partners, strict=True)
+        if each.layer.counted_by == layer.counted_by
+    }
+    return np.outer(layer.partners, ends[layer] / np.sum(list(ends.values())))
 
 
 def _sides(couples: Couples, values: Floats) -> _Sides:
@@ -236,14 +285,17 @@ def _sides(couples: Couples, values: Floats) -> _Sides:
 
 
 def _meeting(couples: Couples, values: Floats, available: Floats) -> Floats:
-    """By two cells: the new partners in b of one available person in a, whose group may be all but empty."""
-    space = couples.period.space
+    """The new partners of one available person, by the two cells to which forming leads.
+
+    The person's group may be all but empty.
+    """
+    space, layer = couples.period.space, couples.layer
+    available = available * (layer.formed != NONE)
     sizes = space.active_sizes(available)
-    sizes = np.maximum(sizes, 1e-14 * sizes.sum())
+    sizes = np.maximum(sizes, 1e-14 * sizes.sum()) * (layer.formed[:: space.stages] != NONE)
     per_person = ratio(couples.meetings(values, sizes)[0], sizes[:, None])
-    return space.by_two_cells(per_person) * np.outer(
-        space.by_cell(space.active), shares_of_active(space, available)
-    )
+    seeking = np.outer(space.by_cell(space.active), shares_of_active(space, available))
+    return np.pad(space.by_two_cells(per_person) * seeking, (0, 1))[np.ix_(layer.parted, layer.parted)]
 
 
 def _discounted(change: sparse.csr_array, rate: float, arriving: Floats) -> Floats:

@@ -79,7 +79,7 @@ class PairJumps(PairEquations):
         shares = singles * self._active * inverse(sizes).repeat(space.stages)
         meeting = mixing[a // space.stages, b // space.stages] * shares[a] * shares[b]
         kind = self.kind[couples.acts.moves.one, couples.acts.moves.other]
-        infecting = couples.acts.weights(values) * meeting[kind]
+        infecting = couples.acts.weights(values) * meeting[kind] * couples.layer.first_act
         harmless = np.where(a == b, meeting / 2, meeting) - np.bincount(kind, infecting, self.kinds)
         return np.concatenate(
             [np.append(own, joint) * self._heads, couples.ending[a, b], infecting, harmless]

@@ -37,17 +37,22 @@ def as_couples(
     mixing: Floats,
     available: Floats,
     sizes: Floats,
+    parted: Ints,
     ending: Floats,
     table: Ints,
     weights: Floats,
     effects: Floats,
 ) -> Floats:
-    """``half`` from forming, ending and the moves in `Couples.table`, whose ``effects`` it adds up."""
+    """``half`` from forming, ending and the moves in `Couples.table`.
+
+    It adds up the ``effects`` in two rows, for new partnerships and for those that exist. A new one is of the
+    cells to which forming leads, so its people come from the ``parted`` ones.
+    """
     cells = len(available)
     group, shares, half = np.empty(cells, np.int64), np.empty(cells), np.empty((cells, cells))
     for a in range(cells):
-        group[a] = a // (cells // len(sizes))
-        shares[a] = available[a] * inverse(sizes[group[a]])
+        group[a] = max(parted[a], 0) // (cells // len(sizes))
+        shares[a] = available[parted[a]] * inverse(sizes[group[a]]) if parted[a] >= 0 else 0.0
     for a in range(cells):
         for b in range(cells):
             half[a, b] = (
@@ -56,13 +61,15 @@ def as_couples(
     for row in range(len(table)):
         a, b, a_to, b_to = table[row, 0], table[row, 1], table[row, 2], table[row, 3]
         meeting = mixing[group[a], group[b]] * shares[a] * shares[b]
-        rate = weights[0, row] * meeting + weights[1, row] * partners[a, b]
+        first, later = weights[0, row] * meeting, weights[1, row] * partners[a, b]
+        rate = first + later
         half[a, b] -= rate
         if a_to >= 0:
             half[a_to, b_to] += rate
         for side in range(4, 6):
             if table[row, side] >= 0:
-                effects[table[row, side]] += rate
+                effects[0, table[row, side]] += first
+                effects[1, table[row, side]] += later
     return half
 
 

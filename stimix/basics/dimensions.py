@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -37,6 +38,8 @@ class Dimensions:
     levels: Mapping[str, tuple[str, ...]]
     level_of: Mapping[str, Ints]
     """For each dimension, the index of each group's level."""
+    counting: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    """The dimensions whose level is a person's number of partners, with the layers that each counts."""
 
     @classmethod
     def listed(cls, names: Sequence[str], sexes: Sequence[str] | None = None) -> Dimensions:
@@ -69,7 +72,7 @@ class Dimensions:
         """The same groups, with each one's sex as a further dimension to select by."""
         levels = tuple(dict.fromkeys(sexes))
         index = np.array([levels.index(sex) for sex in sexes])
-        return Dimensions(self.declared, {**self.levels, "sex": levels}, {**self.level_of, "sex": index})
+        return replace(self, levels={**self.levels, "sex": levels}, level_of={**self.level_of, "sex": index})
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -139,13 +142,44 @@ class Dimensions:
 
     def moved(self, becomes: Mapping[str, str]) -> Ints:
         """For each group, the one that its people join when they take these levels."""
-        axes = (GROUP,) if GROUP in becomes or not self.declared else self.declared
-        own = np.column_stack([self.level_of[dimension] for dimension in axes])
-        wanted, beyond = own.copy(), np.zeros(len(own), bool)
+        wanted, beyond = {}, np.zeros(len(self.groups), bool)
         for dimension, level in becomes.items():
-            levels, column = self.levels[dimension], axes.index(dimension)
-            wanted[:, column] = levels.index(level) if level in levels else own[:, column] + 1
-            beyond |= wanted[:, column] == len(levels)
-        group_of = {tuple(levels): group for group, levels in enumerate(own.tolist())}
-        found = [group_of.get(tuple(levels), NO_SUCH_GROUP) for levels in wanted.tolist()]
-        return np.where(beyond, BEYOND_THE_LAST, found)
+            levels = self.levels[dimension]
+            wanted[dimension] = levels.index(level) if level in levels else self.level_of[dimension] + 1
+            beyond |= wanted[dimension] == len(levels)
+        return np.where(beyond, BEYOND_THE_LAST, self.with_levels(wanted))
+
+    def with_levels(self, levels: Mapping[str, Ints | int]) -> Ints:
+        """For each group, the one that has the levels of these indices instead, or NO_SUCH_GROUP."""
+        axes = (GROUP,) if GROUP in levels or not self.declared else self.declared
+        own = np.column_stack([self.level_of[dimension] for dimension in axes])
+        wanted = own.copy()
+        for dimension, level in levels.items():
+            wanted[:, axes.index(dimension)] = level
+        group_of = {tuple(each): group for group, each in enumerate(own.tolist())}
+        return np.array([group_of.get(tuple(each), NO_SUCH_GROUP) for each in wanted.tolist()])
+
+    @cached_property
+    def unpartnered(self) -> Ints:
+        """For each group, the one that has 0 in every counting dimension, and is otherwise the same."""
+        return self.with_levels(dict.fromkeys(self.counting, 0))
+
+    @cached_property
+    def counts(self) -> Ints:
+        """For each group, a number that is the same in those that have the same counts of partners."""
+        return self.strata(list(self.counting))[0]
+
+    @cached_property
+    def steps(self) -> dict[str, tuple[Ints, Ints]]:
+        """By counting dimension: `with_levels` for one partner more, and for one fewer."""
+        return {
+            name: (
+                self.with_levels({name: self.level_of[name] + 1}),
+                self.with_levels({name: self.level_of[name] - 1}),
+            )
+            for name in self.counting
+        }
+
+    def counted_by(self, layer: str) -> str | None:
+        """The dimension that counts the partners in a layer."""
+        return next((name for name, layers in self.counting.items() if layer in layers), None)

@@ -60,6 +60,8 @@ _STAND_INS: dict[str, dict[str, Any]] = {
     "partnerships.*.mixing": _NO_MIXING,
     "partnerships.*.transmission": {"partnerships.*.transmission": 0},
     "partnerships.*.duration": {"partnerships.*.duration": 1},
+    "partnerships.*.first_act": {"partnerships.*.first_act": None},
+    "groups.drawn": {"groups.drawn": None},
     "partnerships.*.acts": {"partnerships.*.acts": None},
     "partnerships.*.concurrent": {"partnerships.*.concurrent": None},
 }

@@ -19,7 +19,9 @@ class Reader(Enum):
     ODE = "any ODE, even roughly"
     LIMIT = "the ODE as the agents' limit in a large population"
     JUMPS = "the ODE as the agents' own events, from which noise and extinction follow"
-    AT_ONCE = "the ODE in which a partnership has all its acts at once"
+    NOISE = "the predicted noise, which is that of the events alone"
+    AT_ONCE = "the ODE in which a partnership has all its acts at once, even roughly"
+    ALL_AT_ONCE = "that ODE, with nothing left out but the time between the acts"
 
 
 class Feature(NamedTuple):
@@ -60,10 +62,15 @@ def _telling(rules: Rules) -> list[Layer]:
         layer = period.layers[index]
         matters = layer.most_partners < np.inf or (layer.acts_slot != ZERO).any()
         transmits = matters and (layer.transmission_slot != ZERO).any()
-        return transmits or any(each.layers[index] for each in _reaching(period))
+        return bool(layer.counted_by) or transmits or any(each.layers[index] for each in _reaching(period))
 
     found = (index for index in rules.lasting if any(tells(period, index) for period in rules.periods))
     return [rules.periods[0].layers[index] for index in found]
+
+
+def _counted_and_several(rules: Rules) -> bool:
+    layers = _telling(rules)
+    return any(layer.counted_by for layer in layers) and sum(layer.most_partners for layer in layers) > 1
 
 
 def _limited_beside_another(rules: Rules) -> bool:
@@ -113,19 +120,30 @@ FEATURES = (
     ),
     Feature(
         lambda rules: rules.lasting and _notifications(rules),
-        [Reader.AT_ONCE],
+        [Reader.ALL_AT_ONCE],
         "with all acts at once nobody has a current partner, so this ODE notifies nobody",
     ),
     Feature(
         lambda rules: any(each.look_back for each in _notifications(rules)),
-        [Reader.ODE, Reader.LIMIT],
+        [Reader.ODE, Reader.LIMIT, Reader.NOISE],
         "no ODE follows notification with look_back: this one notifies current partners only",
     ),
     Feature(
+        lambda rules: rules.space.dimensions.counting,
+        [Reader.JUMPS, Reader.NOISE, Reader.AT_ONCE],
+        "where a dimension counts partners, only the pair closure follows their levels",
+    ),
+    Feature(
         _several_partners,
-        [Reader.JUMPS],
+        [Reader.JUMPS, Reader.NOISE],
         "noise and extinction depend on more than pairs where people can have several lasting partners",
     ),
+    Feature(
+        lambda rules: rules.drawn,
+        [Reader.NOISE],
+        "with groups.drawn the runs differ from the start, which the predicted noise leaves out",
+    ),
+    _approximate(_counted_and_several, "people with counted partners can have several"),
     _approximate(_limited_beside_another, "a monogamous layer stands beside another lasting one"),
     _approximate(
         _in_concurrency(lambda rules: _susceptible(rules).sum() > 1),

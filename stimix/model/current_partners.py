@@ -4,9 +4,10 @@ import numpy as np
 
 from stimix.errors import bad_key
 from stimix.mixing.base import Start
-from stimix.model.pairing import accumulation, adjustable
+from stimix.model.movement import accumulation, adjustable, moving_between_groups
 from stimix.model.rules import OUTSIDE, Moves
 from stimix.model.slotting import Slotting
+from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.schema.document import Document
 
@@ -19,6 +20,11 @@ def available(document: Document, name: str) -> Floats:
     layer = document.partnerships[name]
     wanted = np.array(layer.current_partners)
     return np.ones(len(wanted)) if layer.concurrent else 1 - wanted
+
+
+def uninfected(space: Space, sizes: Floats) -> Floats:
+    """People by cell, all in the first stage that is active."""
+    return np.outer(sizes, np.arange(space.stages) == space.active.argmax()).ravel()
 
 
 def solve_activity(
@@ -38,13 +44,16 @@ def solve_activity(
             f"is {wanted.max():g} in group {start.names[wanted.argmax()]!r}, but in a monogamous layer it is "
             "the share who have a partner; keep it below 1, or set concurrent = true",
         )
-    sizes, people = start.sizes * slotting.workings.scale, np.zeros(space.cells)
-    healthy = np.arange(space.groups) * space.stages + space.active.argmax()
-    people[healthy], leaving = sizes, (moves.target == OUTSIDE) & (moves.origin >= 0)
-    exits = np.bincount(moves.origin[leaving], values[moves.rate_slot[leaving]], space.cells)[healthy]
+    sizes, counted = start.sizes * slotting.workings.scale, slotting.workings.counted
+    leaving = (moves.target == OUTSIDE) & (moves.origin >= 0)
+    exits = np.bincount(moves.origin[leaving], values[moves.rate_slot[leaving]], space.cells)
+    exits = exits[space.active.argmax() :: space.stages]
+    flows = moving_between_groups(
+        space, moves, uninfected(space, sizes), values, counted.steps if counted else 0.0
+    )
     mixer, activity = adjustable(layer.mixing, start)
     activity[:] = wanted * (ending.min(axis=1) + 2 * exits) / free
-    mixing, accumulate = mixer.evaluator(), accumulation(space, moves, ending, people, values)
+    mixing, accumulate = mixer.evaluator(), accumulation(space, ending, sizes, flows)
 
     # Each activity follows its own group's shortfall, with momentum, as partners also come from elsewhere.
     guess, (found, shift, step) = activity.copy(), np.zeros((3, space.groups))
@@ -76,16 +85,22 @@ def _why_not(start: Start, wanted: Floats, found: Floats, formed: Floats, worst:
             f"{said}: those who move into it bring {found[worst]:.3g} a person from their earlier groups. "
             "Raise it, or shorten the duration"
         )
-    sexes = np.array(start.sexes or [""] * len(wanted))
-    if len(set(sexes)) == 2 and not formed[sexes[:, None] == sexes].any():
-        totals = {sex: (wanted * start.sizes)[sexes == sex].sum() for sex in dict.fromkeys(sexes.tolist())}
-        if np.ptp(list(totals.values())) > ROUNDING * max(totals.values()):
-            each = " and ".join(f"{total:,.6g} for {sex!r}" for sex, total in totals.items())
-            return (
-                f"{said}: every partnership joins the two sexes, but size × current_partners adds up to "
-                f"{each}. Make the two totals equal"
-            )
+    if totals := unequal_sexes(start, formed, wanted * start.sizes):
+        return (
+            f"{said}: every partnership joins the two sexes, but size × current_partners adds up to "
+            f"{totals}. Make the two totals equal"
+        )
     return (
         f"{said} (the nearest found is {found[worst]:.3g}): under this mixing, the groups that it can meet "
         f"want too {'many' if found[worst] > wanted[worst] else 'few'}. Change their numbers, or the mixing"
     )
+
+
+def unequal_sexes(start: Start, pairs: Floats, partners: Floats) -> str:
+    """The two sexes' totals of ``partners`` in words, if they differ though all ``pairs`` join the two."""
+    sexes = np.array(start.sexes or [""] * len(partners))
+    totals = {sex: partners[sexes == sex].sum() for sex in dict.fromkeys(sexes.tolist())}
+    if len(totals) != 2 or pairs[sexes[:, None] == sexes].any():
+        return ""
+    unequal = bool(np.ptp(list(totals.values())) > ROUNDING * max(totals.values()))
+    return " and ".join(f"{total:,.6g} for {sex!r}" for sex, total in totals.items()) * unequal

@@ -14,11 +14,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from stimix.errors import StimixWarning, bad_key
-from stimix.model import acts, pairing
+from stimix.model import acts, movement, pairing
 from stimix.model.rules import Layer, Period, Rules
 from stimix.plumbing.arrays import Floats, Ints, ratio
+from stimix.plumbing.limits import MAX_PARTNERSHIPS
 
-MAX_FORMERS = pairing.MAX_PARTNERSHIPS // 2
+MAX_FORMERS = MAX_PARTNERSHIPS // 2
 """The most former partnerships that one run may hold at a time."""
 
 FORMER = np.dtype([("time", "f8"), ("layer", "i8"), ("person", "i8", 2)])
@@ -38,12 +39,12 @@ class _Past(NamedTuple):
     endings: dict[int, Floats]  # by layer and two classes: the rate for two given people
 
 
-def starting_formers(rules: Rules, rng: np.random.Generator) -> NDArray[np.void]:
+def starting_formers(rules: Rules, people: Ints, rng: np.random.Generator) -> NDArray[np.void]:
     """The partnerships that ended before the start and that some look-back reaches, the oldest first."""
     found = [np.zeros(0, FORMER)]
     if (past := _past(rules)) is None:
         return found[0]
-    classes, start, count = past.class_of.repeat(rules.whole_people), rules.periods[0].start, 0.0
+    classes, start, count = past.class_of.repeat(people), rules.periods[0].start, 0.0
     for index, (step, age) in enumerate(zip(past.steps, past.steps.cumsum(), strict=True)):
         half_step = past.half_steps[index // _STEPS]
         classes = _earlier(classes, half_step, rng)
@@ -57,10 +58,10 @@ def starting_formers(rules: Rules, rng: np.random.Generator) -> NDArray[np.void]
             expected = exposure * (sizes @ rates @ sizes)
             count += expected
             check_formers(count, start)
-            people = members[_pairs(rng.poisson(expected), rates, sizes, rng)]
-            rows = np.zeros(len(people), FORMER)
+            pairs = members[_pairs(rng.poisson(expected), rates, sizes, rng)]
+            rows = np.zeros(len(pairs), FORMER)
             rows["time"] = start - age + step * rng.random(len(rows))
-            rows["layer"], rows["person"] = layer, people
+            rows["layer"], rows["person"] = layer, pairs
             found.append(rows)
         classes = _earlier(classes, half_step, rng)
     formers = np.concatenate(found)
@@ -108,13 +109,13 @@ def _past(rules: Rules) -> _Past | None:
     else:
         class_of = np.where(space.by_cell(space.active), np.arange(space.cells) // space.stages, space.groups)
         moving, ending = _by_group(rules)
-    sizes = np.bincount(class_of, rules.whole_people, len(moving))[:-1]
+    sizes = np.bincount(class_of, rules.mean_people, len(moving))[:-1]
     backwards = np.zeros(moving.shape)
     backwards[:-1] = ratio(moving.T[:-1], sizes[:, None])
     growth = float(ratio(moving[-1].sum() - moving[:, -1].sum(), sizes.sum()))
     steps, half_steps = _steps(backwards, growth, span)
     layers = np.flatnonzero(np.any([layers for reach, layers in reaches if reach > 0], axis=0))
-    pairs = np.outer(sizes, sizes) - np.diag(sizes)
+    pairs = np.outer(sizes, sizes) - np.diag(sizes) * (not rules.drawn)
     endings = {layer: ratio(ending[layer], pairs) for layer in layers.tolist()}
     return _Past(class_of, steps, half_steps, growth, endings)
 
@@ -147,37 +148,52 @@ def _steps(backwards: Floats, growth: float, span: float) -> tuple[Floats, list[
 
 
 def _by_group(rules: Rules) -> tuple[Floats, list[Floats]]:
-    """People who move in a unit of time, as in `pairing.moving`; and by layer, partnerships that end."""
-    period, space, people = rules.periods[0], rules.space, rules.whole_people.astype(float)
+    """People who move in a unit of time, as in `movement.moving`; and by layer, partnerships that end."""
+    period, space, people = rules.periods[0], rules.space, rules.mean_people
     lasting = pairing.starting_pairings(rules)
     ending = [
-        lasting[index].partners * layer.ending
+        _moved(lasting[index].partners * layer.ending, layer.parted[:: space.stages] // space.stages)
         if layer.lasts
         else layer.mixer.rates(space.active_sizes(people))
         for index, layer in enumerate(period.layers)
     ]
-    return pairing.moving_between_groups(space, period.moves, people, period.values.start), ending
+    if lasting:
+        return lasting[rules.lasting[0]].flows, ending
+    return movement.moving_between_groups(space, period.moves, people, period.values.start, 0.0), ending
 
 
 def _by_cell(rules: Rules) -> tuple[Floats, list[Floats]]:
     """Like `_by_group`. Infections move people too, and an instantaneous partnership ends after its act."""
-    period, space, people = rules.periods[0], rules.space, rules.whole_people.astype(float)
+    period, space, people = rules.periods[0], rules.space, rules.mean_people
     values, lasting, ending = period.values.start, pairing.starting_pairings(rules), []
-    moving = pairing.moving(period.moves, people, people.sum(), values, 1)
+    moving = movement.moving(period.moves, people, people.sum(), values, 1)
+    exits, cells = ratio(moving[:-1, -1], people), np.arange(space.cells)
     for index, layer in enumerate(period.layers):
         if not layer.lasts:
             meeting = pairing.by_cell(space, layer.mixer.rates(space.active_sizes(people)), people)
             ending.append(_after_acts(period, layer, meeting, moving))
             continue
         if index in rules.partners:
-            partners = pairing.whole_partners(rules, index)
+            partners = pairing.partners_among(rules, index, people)
         else:
-            partners = pairing.by_cell(space, lasting[index].partners, people)
+            partners = pairing.by_cell(space, lasting[index].partners, people, of_all=bool(layer.counted_by))
         free = np.maximum(layer.free(people, partners.sum(axis=1)), 0.0)
         meeting = pairing.by_cell(space, layer.mixer.rates(space.active_sizes(free)), free)
-        _after_acts(period, layer, meeting + space.by_two_cells(values[layer.acts_slot]) * partners, moving)
-        ending.append(partners * space.by_two_cells(layer.ending))
+        later = space.by_two_cells(values[layer.acts_slot]) * partners
+        _after_acts(period, layer, _moved(meeting, layer.formed) * layer.first_act + later, moving)
+        parting = partners * space.by_two_cells(layer.ending)
+        ending.append(_moved(parting, layer.parted))
+        if layer.counted_by:
+            moving[cells, layer.formed] += meeting.sum(axis=1)
+            moving[cells, layer.parted] += parting.sum(axis=1) + partners @ exits
     return moving, ending
+
+
+def _moved(pairs: Floats, targets: Ints) -> Floats:
+    """A table by two classes, after both people have gone where ``targets`` lead."""
+    found = np.zeros((len(pairs) + 1,) * 2)
+    found[np.ix_(targets, targets)] = pairs
+    return found[:-1, :-1]
 
 
 def _after_acts(period: Period, layer: Layer, acting: Floats, moving: Floats) -> Floats:

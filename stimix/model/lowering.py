@@ -27,6 +27,7 @@ from stimix.model.transmission import infections_of
 from stimix.model.values import Tallies, Values
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.schema.changes import after_change
+from stimix.schema.disease import TO_EXIT, shares
 from stimix.schema.document import Document
 from stimix.values.context import Value
 from stimix.values.frozen import Checked, Place, checked_values
@@ -55,6 +56,8 @@ class Lowering:
         self.workings = Workings(space, events, self.start.people, self.start.scale, slots, breakdowns)
         census = (at for version in versions.values() for at, _ in version.demography.census or ())
         starts = sorted({*versions, *(at for at in census if time.start < at < time.end)})
+        if space.dimensions.counting and versions[time.start] is not document:
+            self._draft(document, time.start, time.start, time.end)  # no change bears on the solved activity
         self._drafts, since = [], time.start
         for start, end in pairwise([*starts, math.inf]):
             since = start if start in versions else since
@@ -70,9 +73,7 @@ class Lowering:
         moves.add_importation(rows, version, infections)
         turnover = add_demography(rows, version, start)
         table, notifications = rows.moves(), tuple(rows.notifications)
-        layers = {
-            name: layer_slots(slotting, version, name, infections, table) for name in version.partnerships
-        }
+        layers = layer_slots(slotting, version, infections, table)
         if slotting.problems:
             raise ScenarioError(slotting.problems)
         used = [table.rate_slot, *infections[1:4], *(each.chance_slot for each in notifications)]
@@ -109,7 +110,8 @@ class Lowering:
         infection_events = np.unique(np.concatenate([period.infections.event for period in periods]))
         kept = tuple(period for period in periods if period.start < document.time.end)
         events = *self.workings.events, *self._split_names
-        return Rules(space, events, infection_events, self._splits, kept, *start, bool(document.burn_in))
+        beginning = *start, bool(document.burn_in), bool(document.groups.drawn)
+        return Rules(space, events, infection_events, self._splits, kept, *beginning)
 
     @cached_property
     def whole_program(self) -> tuple[np.ndarray, Tallies]:
@@ -166,12 +168,25 @@ def _solved_from(document: Document) -> list[Checked]:
     ]
     if turnover.constrained or demography.census:
         found += demography.exit_rate, demography.recruitment, demography.entry_rate
-    for layer in document.partnerships.values():
+    for name, layer in document.partnerships.items():
         if layer.current_partners is not None:
             found += [each for _, each in checked_values(document)]
+        elif layer.activity is None and document.context.dimensions.counted_by(name):
+            found += [each for place, each in checked_values(document) if _bears_on_counts(document, place)]
         elif layer.activity is None:
             found += [each for _, each in checked_values(layer.mixing)]
     return [each for each in found if isinstance(each, Checked)]
+
+
+def _bears_on_counts(document: Document, place: Place) -> bool:
+    """Whether a value has a part in how the counts of partners change while nobody is infected."""
+    if place[0] == "partnerships":
+        counted = document.context.dimensions.counted_by(str(place[1]))
+        return bool(counted) and place[2] in ("activity", "duration", "mixing")
+    if place[:2] == ("disease", "transitions"):
+        transition = document.disease.transitions[str(place[2])]
+        return bool(transition.becomes) or TO_EXIT in shares(transition.to or {})
+    return place[0] in ("demography", "turnover")
 
 
 @contextmanager

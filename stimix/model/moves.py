@@ -79,6 +79,7 @@ class Rows:
                 f"{MAX_MOVES:,}; use fewer groups or states, or make most of its rates 0",
             )
         origin, target, stages = origin[kept], target[kept], self.space.stages
+        self._check_counts(key, origin, target)
         block = np.empty((len(Moves._fields), len(origin)), np.int64)
         row = Moves(*block)
         row.origin[:], row.target[:], row.rate_slot[:] = origin, target, rate_slot[kept]
@@ -90,6 +91,17 @@ class Rows:
         if flow is not None:
             row.flow[:] = flow
         self._blocks.append(block)
+
+    def _check_counts(self, key: str, origin: Ints, target: Ints) -> None:
+        dimensions, within = self.space.dimensions, (origin >= 0) & (target >= 0)
+        if dimensions.counting:
+            groups = np.array([origin[within], target[within]]) // self.space.stages
+            for one, other in groups.T[np.ptp(dimensions.counts[groups], axis=0) > 0][:1]:
+                raise bad_key(
+                    key,
+                    f"moves people from {dimensions.groups[one]!r} to {dimensions.groups[other]!r}, who have "
+                    "another number of partners; name a dimension that counts none in turnover.along",
+                )
 
     def moves(self) -> Moves:
         table = np.concatenate(self._blocks, axis=1)
@@ -181,7 +193,7 @@ def add_exit(rows: Rows, rate_slot: Ints) -> None:
 
 
 def add_entry(rows: Rows, document: Document, recruitment: Ints, per_person: Ints) -> None:
-    """Entrants by group, so many in a unit of time and so many for each person alive."""
+    """Entrants by group, so many in a unit of time and so many for each person alive. None has a partner."""
     slotting, key = rows.slotting, "demography.entry_states"
     enters = (recruitment != ZERO) | (per_person != ZERO)
     given = [
@@ -194,4 +206,5 @@ def add_entry(rows: Rows, document: Document, recruitment: Ints, per_person: Int
     rest = [] if first_is_given else [(0, slotting.slots.apply(op.SUBTRACT, ONE, listed))]
     for stage, share in [*rest, *given]:
         for origin, rate in ((OUTSIDE, recruitment), (EVERYONE, per_person)):
-            rows.add(key, rows.index(ENTRY_EVENT), origin, rows.cell[:, stage], slotting.product(rate, share))
+            cells = rows.cell[rows.space.dimensions.unpartnered, stage]
+            rows.add(key, rows.index(ENTRY_EVENT), origin, cells, slotting.product(rate, share))

@@ -17,7 +17,7 @@ from stimix.mixing.base import Framework, Mixer, Start
 from stimix.model.space import Space
 from stimix.model.turnover import TurnoverSolution
 from stimix.model.values import Values
-from stimix.plumbing.arrays import Bools, Floats, Ints
+from stimix.plumbing.arrays import Bools, Floats, Ints, ratio
 
 FLOWS = ("entry", "infection", "transition", "turnover", "exit")
 ENTRY, INFECTION, TRANSITION, TURNOVER, EXIT = range(len(FLOWS))
@@ -72,7 +72,12 @@ class Layer:
     transmission_slot: Ints  # by the catcher's group and the giver's
     acts_slot: Ints  # by two groups: acts per unit of time after the first
     ending: Floats  # by two groups: the rate at which a partnership ends. Infinite if it takes no time
-    most_partners: float  # that one person may have at a time, and so who may pair: 1, or infinite
+    first_act: bool  # whether a partnership begins with an act, which comes after both have changed cell
+    most_partners: float  # that one person may have at a time
+    counted_by: str | None  # the dimension whose level is a person's number of partners, if one is
+    partners: Ints  # by cell: that level, or 0
+    formed: Ints  # by cell: where a new partnership leads, which may be the same cell. NONE if it has none
+    parted: Ints  # likewise, the end of one
 
     @property
     def lasts(self) -> bool:
@@ -90,12 +95,21 @@ class Layer:
 
     @property
     def monogamous(self) -> bool:
-        """Whether only singles form partnerships."""
-        return self.most_partners == 1
+        """Whether only singles form partnerships, and no level tells who they are."""
+        return self.most_partners == 1 and not self.counted_by
 
     def free(self, people: NDArray[Any], partners: NDArray[Any]) -> NDArray[Any]:
-        """Those of some people who may pair, given how many partners they have in all in this layer."""
-        return people - partners if self.monogamous else people
+        """Those of some people by cell who may pair, given how many partners they have in this layer."""
+        return (people - partners if self.monogamous else people) * (self.formed != NONE)
+
+    def beside(self, layer: Layer) -> Floats:
+        """By cell: the other partners in a layer that a partner in this one has, over those that anyone has.
+
+        That is the pair closure. Where a level counts both, one of its k partners is known already.
+        """
+        if self.counted_by and self.counted_by == layer.counted_by:
+            return ratio(np.maximum(self.partners - 1, 0), self.partners)
+        return np.full(len(self.partners), 0.0 if layer is self and self.monogamous else 1.0)
 
     def roughly_free(self, activity: Floats) -> Floats:
         """By group, the share who may pair, if all wishes are met and nobody moves or leaves."""
@@ -156,7 +170,7 @@ class Rules:
     """By cell, those with whom the ODE starts."""
 
     whole_people: Ints
-    """By cell, those with whom the agents start."""
+    """By cell, those with whom the agents start, unless they are `drawn`."""
 
     partners: Mapping[int, Floats]
     """After a burn-in, by the index of a lasting layer: the partners in cell b of the people in cell a.
@@ -170,8 +184,16 @@ class Rules:
     burnt_in: bool
     """Whether the start is the end of a burn-in, so that people's health goes with their partners'."""
 
+    drawn: bool
+    """Whether each replicate draws its own people."""
+
     acts_at_once: bool = False
     """Whether the ODE is to read each lasting partnership as having all its acts when it forms."""
+
+    @property
+    def mean_people(self) -> Floats:
+        """By cell, the mean of those with whom the agents start."""
+        return self.people if self.drawn else self.whole_people.astype(float)
 
     @cached_property
     def lasting(self) -> list[int]:

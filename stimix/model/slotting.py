@@ -13,6 +13,7 @@ from stimix.formulas.breakdowns import Breakdowns
 from stimix.formulas.in_slots import InSlots
 from stimix.formulas.program import TIME
 from stimix.formulas.slots import Slots
+from stimix.model.counting import CountedNetwork
 from stimix.model.space import Space
 from stimix.model.values import Check
 from stimix.plumbing.arrays import Bools, Floats, Ints
@@ -51,6 +52,7 @@ class Workings:
     slots: Slots
     breakdowns: Breakdowns
     known: dict[int, tuple[object, Ints]] = field(default_factory=dict)  # by the identity of a value
+    counted: CountedNetwork | None = None  # at the start, with the activities that were solved for
     constant_checks: list[tuple[Ints, Range]] = field(default_factory=list)
 
 

@@ -69,6 +69,11 @@ class Space:
         """Repeat a value by stage, such as `active`, for every group."""
         return np.tile(by_stage, self.groups)
 
+    def in_groups(self, groups: Ints) -> Ints:
+        """By cell: the cell of the same stage in the group that this gives for its own, or −1 for none."""
+        cells = groups[:, None] * self.stages + np.arange(self.stages)
+        return np.where(groups[:, None] < 0, -1, cells).ravel()
+
     def by_two_cells(self, by_two_groups: NDArray[Any]) -> NDArray[Any]:
         """Repeat a table by two groups for all their stages."""
         return by_two_groups.repeat(self.stages, 0).repeat(self.stages, 1)

@@ -1,5 +1,7 @@
 """Sizes beyond which a scenario is refused before any work is done."""
 
+from stimix.errors import bad_key
+
 MAX_GROUPS = 2_000
 MAX_STATES = 50
 MAX_LAYERS = 50
@@ -18,3 +20,15 @@ MAX_STAGES = 200
 """Over all states."""
 MAX_MOVES = 5_000_000
 """The ways in which people of some group and stage can move, which is what a model's size costs."""
+MAX_PARTNERSHIPS = 50_000_000
+"""That one run may hold at a time."""
+
+
+def check_partnerships(count: float) -> None:
+    """Refuse to hold more partnerships than memory is likely to."""
+    if count > MAX_PARTNERSHIPS:
+        raise bad_key(
+            "partnerships",
+            f"a run would hold {count:,.0f} partnerships at once, and the limit is {MAX_PARTNERSHIPS:,}; "
+            f"lower the population, or a lasting layer's activity or duration",
+        )

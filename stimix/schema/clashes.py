@@ -7,6 +7,7 @@ import numpy as np
 from stimix.basics.dimensions import NO_SUCH_GROUP
 from stimix.errors import Problem, unknown
 from stimix.plumbing.limits import MAX_PEOPLE, MAX_STAGES
+from stimix.schema.counting import counting_clashes
 from stimix.schema.disease import Infection, Transition, shares
 from stimix.schema.document import Document
 from stimix.schema.events import (
@@ -26,7 +27,16 @@ def clashes(document: Document) -> Iterator[Problem]:
     """All of them."""
     if sum(document.groups.size) > MAX_PEOPLE:
         yield Problem("groups.size", f"adds up to more than the limit of {MAX_PEOPLE:g} people")
-    for find in (too_many_at_the_start, _infections, _event_names, _stages, _demography, _turnover, _layers):
+    for find in (
+        too_many_at_the_start,
+        _infections,
+        _event_names,
+        _stages,
+        _demography,
+        _turnover,
+        _layers,
+        counting_clashes,
+    ):
         yield from find(document)
     for key, transition in document.every_transition().values():
         yield from _transition(document, key, transition)
@@ -159,7 +169,7 @@ def _layers(document: Document) -> Iterator[Problem]:
         key = f"partnerships.{name}"
         if not name.strip() or "." in name or not name.isprintable():
             yield Problem(key, "give the layer a name on one line, without dots")
-        for option in ("acts", "concurrent", "current_partners"):
+        for option in ("acts", "concurrent", "current_partners", "first_act"):
             if layer.duration is None and getattr(layer, option) is not None:
                 yield Problem(
                     f"{key}.{option}", "applies to lasting partnerships; add duration, or remove it"

@@ -3,6 +3,7 @@
 import functools
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import PlainValidator, model_validator
@@ -11,11 +12,11 @@ from stimix import tables
 from stimix.basics.dimensions import GROUP, NEXT, Dimensions
 from stimix.errors import shown
 from stimix.formulas.parsing import is_name
-from stimix.plumbing.limits import MAX_GROUPS, MAX_PEOPLE
+from stimix.plumbing.limits import MAX_GROUPS, MAX_LAYERS, MAX_PEOPLE
 from stimix.values import kinds as v
 from stimix.values import scalars as s
 from stimix.values.context import ByGroup, Context
-from stimix.values.frozen import FrozenDict, Section, plain
+from stimix.values.frozen import Checked, FrozenDict, Section, deep_frozen, plain
 
 Levels = Mapping[str, tuple[str, ...]]
 
@@ -28,6 +29,34 @@ RESERVED = (*_COLUMNS, *_KEYS)
 def level(value: Any) -> Any:
     """A level's name. A whole number, such as an age, need not stand in quotes."""
     return str(value) if type(value) is int else value
+
+
+class Counting(Checked, tuple[str, ...]):
+    """The levels of a dimension that counts a person's partners in some ``layers``."""
+
+    layers: tuple[str, ...]
+
+
+def _counting(table: Mapping[str, Any]) -> Counting:
+    for key in table:
+        s.one_of("key", key, ("partners", "most"))
+    layers, most = table.get("partners"), table.get("most")
+    if not layers or most is None:
+        raise ValueError(
+            'needs a layer and a limit to count partners, as in { partners = "casual", most = 2 }'
+        )
+    if type(most) is not int or not 1 <= most < MAX_GROUPS:
+        raise ValueError(f"needs a whole number from 1 to {MAX_GROUPS - 1:,} for most; got {shown(most)}")
+    found = Counting(map(str, range(most + 1)))
+    found.layers = s.distinct_names([layers] if isinstance(layers, str) else layers, MAX_LAYERS)
+    found.written = deep_frozen(table)
+    return found
+
+
+def _levels(value: Any) -> tuple[str, ...]:
+    if isinstance(value := plain(value), Mapping):
+        return _counting(value)
+    return s.distinct_names(list(map(level, value)) if isinstance(value, list) else value, MAX_GROUPS)
 
 
 def read_dimensions(value: Any) -> Levels:
@@ -43,8 +72,7 @@ def read_dimensions(value: Any) -> Levels:
                 f"cannot have one named {name!r}; use letters, digits and _, "
                 f"and none of {', '.join(RESERVED)}"
             )
-        names = [level(each) for each in levels] if isinstance(levels, list) else levels
-        found[name] = s.located(name, functools.partial(s.distinct_names, most=MAX_GROUPS), names)
+        found[name] = s.located(name, _levels, levels)
         if NEXT in found[name]:
             raise ValueError(
                 f"cannot have a level named {NEXT!r}, which in becomes is the following one; rename it"
@@ -89,7 +117,9 @@ def read_without(value: Any, levels: Levels) -> tuple[Mapping[str, Any], ...]:
 
 def crossed(levels: Levels, without: tuple[Mapping[str, Any], ...]) -> Dimensions:
     """The groups of a scenario with dimensions. Equal ones are the same object."""
-    found = _crossed(tuple(levels.items()), tuple(tuple(as_lists(each).items()) for each in without))
+    counting = tuple((name, each.layers) for name, each in levels.items() if isinstance(each, Counting))
+    dropped = tuple(tuple(as_lists(each).items()) for each in without)
+    found = _crossed(tuple(levels.items()), dropped, counting)
     if not 0 < len(found.groups) <= MAX_GROUPS:
         raise ValueError(f"give {len(found.groups):,} groups; there must be from 1 to {MAX_GROUPS:,}")
     if len(set(found.groups)) < len(found.groups):
@@ -98,8 +128,8 @@ def crossed(levels: Levels, without: tuple[Mapping[str, Any], ...]) -> Dimension
 
 
 @functools.lru_cache(maxsize=16)
-def _crossed(levels: Any, without: Any) -> Dimensions:
-    return Dimensions.crossed(dict(levels), map(dict, without))
+def _crossed(levels: Any, without: Any, counting: Any) -> Dimensions:
+    return replace(Dimensions.crossed(dict(levels), map(dict, without)), counting=dict(counting))
 
 
 listed = functools.lru_cache(maxsize=16)(Dimensions.listed)
@@ -155,6 +185,7 @@ class Groups(Section):
     sex: Annotated[tuple[str, ...], v.reading(sexes)] | None = None
     without: Annotated[tuple[Mapping[str, Any], ...], v.reading(_without)] | None = None
     scale_to: Annotated[int, PlainValidator(_population)] | None = None
+    drawn: v.Flag | None = None
 
     @model_validator(mode="after")
     def _check(self) -> Self:

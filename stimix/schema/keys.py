@@ -15,6 +15,7 @@ from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.errors import bad_key, nearest, unknown
 from stimix.mixing.kinds import KINDS
 from stimix.schema.document import Document
+from stimix.schema.groups import Counting
 from stimix.schema.priors import by_dotted_key
 from stimix.schema.validation import validate
 from stimix.values.distributions import Distribution
@@ -195,7 +196,7 @@ def _set_entry(data: dict[str, Any], key: str, value: Any) -> bool:
     table = data
     for part in path:
         inner = table.setdefault(part, {}) if part in _OPTIONAL_TABLES else table.get(part)
-        if isinstance(inner, Distribution):  # its keys are set one by one, as a table's are
+        if isinstance(inner, Distribution | Counting):  # its keys are set one by one, as a table's are
             inner = table[part] = plain(inner)
         if not isinstance(inner, dict):
             return False
@@ -265,6 +266,10 @@ def _entry_of(
             name = rest.split(".")[0]
             if not create or _first(rest[len(name) + 1 :], (*dimensions.groups, *dimensions.levels)) is None:
                 raise bad_key(key, unknown("key", name, holder))
+            if name == "activity":
+                raise bad_key(
+                    key, "cannot be set in part, as the layer's activity is worked out; give it whole"
+                )
             holder[name] = 0
         rest = rest[len(name) + 1 :]
         if not rest or not isinstance(holder[name], dict) or holder is data.get("parameters"):

@@ -19,6 +19,7 @@ from stimix.schema.disease import Transitions, by_state
 from stimix.values import kinds as v
 from stimix.values import scalars as s
 from stimix.values.context import ByGroup, Context
+from stimix.values.forms import is_number
 from stimix.values.frozen import FrozenDict, Section, deep_frozen, plain
 
 
@@ -194,6 +195,29 @@ class Turnover(Section):
         return self
 
 
+@v.reusing
+def _lifetimes(value: Any, context: Context) -> float | ByGroup:
+    """One duration for all partnerships, which stays one number, or a symmetric matrix."""
+    if is_number(value):
+        return s.positive(value)
+    rows = v.symmetric(value, context, s.positive)
+    return v.scalar(value, context, s.positive) if isinstance(value, str) and not np.ptp(rows) else rows
+
+
+@v.reusing
+def _acts(value: Any, context: Context) -> Any:
+    """A matrix, or one value for the layer in any form that a rate by group has."""
+    if is_number(value):
+        return s.non_negative(value)
+    try:
+        return v.varying_matrix(value, context, s.non_negative)
+    except ValueError as error:
+        try:
+            return v.varying_or_number(value, context, s.non_negative)
+        except ValueError:
+            raise error from None
+
+
 class Partnerships(Section):
     """One layer: a kind of partnership."""
 
@@ -201,9 +225,10 @@ class Partnerships(Section):
     current_partners: v.GroupRates | None = None
     transmission: v.VaryingProbabilities
     mixing: Annotated[Framework, v.reading(read_framework)] = v.default({})
-    duration: v.Duration | None = None
-    acts: v.VaryingRate | None = None
+    duration: Annotated[float | v.Rows, v.reading(_lifetimes)] | None = None
+    acts: Annotated[Any, v.reading(_acts)] | None = None
     concurrent: v.Flag | None = None
+    first_act: v.Flag | None = None
 
 
 class BurnIn(Section):

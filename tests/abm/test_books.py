@@ -26,6 +26,14 @@ def test_the_books_are_right_after_each_event(run, seed):
     assert run(runs.scenario(seed), seed) > 20
 
 
+@pytest.mark.parametrize(
+    "seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 6))]
+)
+@pytest.mark.parametrize("run", [runs.run_compiled, runs.run_mesa])
+def test_the_levels_count_the_partners_after_each_event(run, seed):
+    assert run(runs.with_counted_partners(seed), seed) > 20
+
+
 SPOILT = {
     "the places among a cell": lambda world: world["people"]["place"],
     "the places among the available": lambda world: world["people"]["seats"]["place"],
@@ -61,13 +69,14 @@ def test_verify_names_a_spoilt_table(what):
         (LastingLayer, "_review", "the roster of risky partnerships"),
         (LayerState, "regroup", "the sizes for mixing"),
         (ExactMixing, "add", "the sizes for mixing"),
+        (LastingLayer, "_recount", "the levels"),
         (CurrentValues, "count", "the tallies"),
     ],
 )
 def test_verify_names_a_step_that_mesa_leaves_out(owner, method, what, monkeypatch):
     monkeypatch.setattr(owner, method, lambda *_: True)
     with pytest.raises(AssertionError, match=what):
-        runs.run_mesa(runs.scenario(1), 1)
+        runs.run_mesa(runs.with_counted_partners(1) if what == "the levels" else runs.scenario(1), 1)
 
 
 @pytest.mark.parametrize(("field", "dtype"), [("members", np.int64), ("people", t.SEAT), ("cells", t.ROSTER)])
@@ -96,6 +105,7 @@ def with_person(folder, old, new):
 @pytest.mark.slow
 def test_every_index_lies_within_its_table():
     checked("for seed in range(6): runs.run_compiled(runs.scenario(seed), seed)")
+    checked("for seed in range(3): runs.run_compiled(runs.with_counted_partners(seed), seed)")
 
 
 @pytest.mark.slow

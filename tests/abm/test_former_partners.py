@@ -35,7 +35,10 @@ def reached(scenario, engine):
 
 
 def drawn(scenario, draws=30):
-    return [formers.starting_formers(scenario.rules, np.random.default_rng(seed)) for seed in range(draws)]
+    return [
+        formers.starting_formers(scenario.rules, scenario.rules.whole_people, np.random.default_rng(seed))
+        for seed in range(draws)
+    ]
 
 
 @each_engine

@@ -47,6 +47,10 @@ def _with(cells, changes):
     return [changes.get(person, cell) for person, cell in enumerate(cells)]
 
 
+def _stepped(layer, cells, people, change):
+    return _with(cells, {each: (layer.step(cells[each][0], change), cells[each][1]) for each in people})
+
+
 def _act(case, layer_name, cells, i, j, now):
     """Each outcome of an act: its chance, who moves where, and the events. Directions are independent."""
     layer = case.layers[layer_name]
@@ -93,9 +97,13 @@ def _partnering(case, name, layer, cells, links, now, kinds):
     """Meetings, acts and partings in one layer."""
     pairs = {(i, j) for each, i, j, lasts in links if each == name and lasts}
     for i, j in pairs:
-        yield 1 / layer.duration(now), cells, links - {(name, i, j, True)} | _memory(case, name, i, j), []
+        pair, after = (
+            (cells[i][0], cells[j][0], now),
+            links - {(name, i, j, True)} | _memory(case, name, i, j),
+        )
+        yield 1 / (layer.duration(now) * layer.longer(*pair)), _stepped(layer, cells, (i, j), -1), after, []
         for chance, moved, events in _act(case, name, cells, i, j, now):
-            yield layer.acts(now) * chance, _with(cells, moved), links, events
+            yield layer.acts(now) * layer.oftener(*pair) * chance, _with(cells, moved), links, events
 
     taken = set() if layer.concurrent else set(itertools.chain(*pairs))
     free = [
@@ -113,8 +121,12 @@ def _partnering(case, name, layer, cells, links, now, kinds):
         after = links - {(name, i, j, False)} | (
             {(name, i, j, True)} if layer.duration else _memory(case, name, i, j)
         )
-        for chance, moved, events in _act(case, name, cells, i, j, now):
-            yield rate * chance, _with(cells, moved), after, events
+        if np.count_nonzero(rate):
+            paired = _stepped(layer, cells, (i, j), 1)
+            for chance, moved, events in (
+                _act(case, name, paired, i, j, now) if layer.first_act else [(1, {}, [])]
+            ):
+                yield rate * chance, _with(paired, moved), after, events
 
 
 def _memory(case, layer, i, j):
@@ -130,6 +142,8 @@ def _jumps(case, world, t):
         for move in itertools.starmap(Move, case.moves(group, state, now)):
             for chance, moved, events in _notifying(case, move, cells, links, person):
                 after = _with(cells, moved | {person: move.target})
+                for name, partner, lasts in kind[1] if move.target is GONE else ():
+                    after = _stepped(case.layers[name], after, [partner] * lasts, -1)
                 yield (
                     number * move.rate * chance,
                     after,

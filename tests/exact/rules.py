@@ -73,6 +73,10 @@ class Layer:
     duration: Callable | None = None  # (now)
     acts: Callable = lambda now: 0
     concurrent: bool = False
+    longer: Callable = lambda *_: 1  # (two groups, now) -> a factor on the duration
+    oftener: Callable = lambda *_: 1  # and on the acts
+    first_act: bool = True
+    step: Callable = lambda group, change: group  # where one partner more, or with -1 fewer, leads
 
 
 class Case:

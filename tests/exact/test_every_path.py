@@ -11,11 +11,15 @@ import pytest
 
 import abm
 import stimix
-from tests.exact import formulas, language, master, notification, paths, plain, splits, varying
+from tests.exact import counted, formulas, language, master, notification, paths, plain, splits, varying
 from tests.exact.judging import disagreements
 from tests.support import expected
 
-CASES = [*plain.CASES, *language.CASES, *varying.CASES, *notification.CASES, *splits.CASES, *formulas.CASES]
+CASES = [
+    case
+    for part in (plain, language, varying, notification, splits, formulas, counted)
+    for case in part.CASES
+]
 QUICK = {"compiled": 120, "idle": 60, "recorded": 30, "mesa": 100, "journal": 30}
 THOROUGH = 1000
 """Replicates. The kernel for instantaneous partnerships is fast enough for 25 times as many."""
@@ -88,3 +92,12 @@ def test_the_equation_gives_what_a_separate_implementation_found():
     np.testing.assert_allclose(chances_of(plain.Tiny, "I", 7), known, atol=1e-6)
     for state, known in expected("tiny-strains")["exact_probability_of_k_in_state_at_end"].items():
         np.testing.assert_allclose(chances_of(language.TinyStrains, state, 5), known, atol=1e-6)
+    known = expected("tiny-partners")
+    for state, chances in known["exact_probability_of_k_in_state_at_end"].items():
+        np.testing.assert_allclose(chances_of(counted.TinyPartners, state, 4), chances, atol=1e-6)
+    worlds = exact(counted.TinyPartners).counts[-1]
+    means = [
+        [sum(chance * world.count((group, state)) for world, chance in worlds.items()) for state in "SI"]
+        for group in known["groups"]
+    ]
+    np.testing.assert_allclose(means, known["exact_mean_counts_at_end"], atol=1e-6)

@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 import stimix
 from ode.integration import trajectory
 from ode.models import flows_of, starting_state
-from stimix.model.pairing import starting_pairings, starting_partnerships
+from stimix.model.opening import opening
+from stimix.model.pairing import starting_pairings
 from tests.lasting import everything, one_group, standard_scores
 from tests.support import sis
 
@@ -69,7 +70,7 @@ def test_any_start_is_a_possible_one(size, activity, duration, turnover, concurr
     rates = (turnover * np.array([[0, 1, 0], [0, 0, 2], [0, 1, 0]])).tolist()
     changed = {"partnerships.all": layer, "turnover.rates": rates, "demography.exit_rate": [0, 1, 0.1]}
     model = sis(changed, names=list("abc"), size=size, initial=[n // 3 for n in size])
-    pairs = starting_partnerships(model.rules, np.random.default_rng(1))[0]
+    pairs = opening(model.rules, np.random.default_rng(1)).pairs[0]
     assert ((pairs >= 0) & (pairs < sum(size))).all()
     assert (pairs[:, 0] != pairs[:, 1]).all()
     assert len({frozenset(pair) for pair in pairs.tolist()}) == len(pairs)
@@ -82,7 +83,7 @@ def test_couples_are_the_odes_rounded_without_bias():
     cell, upper = np.arange(6).repeat(counts), np.triu_indices(6)
     found = np.zeros((1500, 6, 6))
     for each in found:
-        np.add.at(each, tuple(np.sort(cell[starting_partnerships(model.rules, rng)[1]]).T), 1)
+        np.add.at(each, tuple(np.sort(cell[opening(model.rules, rng).pairs[1]]).T), 1)
     expected = flows_of(model.rules, model.rules.periods[0]).start(model.rules.people)[6:]
     found, fraction = found[:, *upper], expected % 1
     assert (np.abs(found - expected) < 1).all()
@@ -98,11 +99,11 @@ def test_any_two_concurrent_partners_are_as_likely_as_the_process_makes_them():
     meeting = np.array([[8 * 4 / 7 / 3, 8 / 7], [8 / 7, 8 * 3 / 7 / 2]])[np.ix_(group, group)]
     found, upper = np.zeros((1500, 7, 7)), np.triu_indices(7, 1)
     for each in found:
-        each[*np.sort(starting_partnerships(model.rules, rng)[0]).T] = 1
+        each[*np.sort(opening(model.rules, rng).pairs[0]).T] = 1
     assert np.abs(standard_scores(found[:, *upper], (meeting / (meeting + 2))[upper])).max() < 4
 
 
 def test_too_many_partnerships_are_refused():
     model = one_group({"partnerships.all.concurrent": True, "partnerships.all.duration": 1000}, size=10**6)
     with pytest.raises(stimix.ScenarioError, match="lower the population"):
-        starting_partnerships(model.rules, np.random.default_rng(1))
+        opening(model.rules, np.random.default_rng(1))

@@ -73,7 +73,7 @@ def report(w: Record, until: float) -> float:
 @internal_inlined
 def _take_row(w: Record) -> None:
     w.spare_rows -= 1
-    if w.spare_rows < 2 * MARGIN:
+    if w.spare_rows < 2 * MARGIN + w.most_counted:
         w.steps, w.pause = 0, -math.inf
 
 

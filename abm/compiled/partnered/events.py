@@ -14,7 +14,7 @@ from abm.compiled.varying import HIGH, LOW, NOW, vary
 from abm.compiled.widths import MOST_WASTE
 from abm.history import IMPORTED
 from stimix.model import acts
-from stimix.model.rules import ENTRY, INFECTION, NONE
+from stimix.model.rules import ENTRY, EXIT, INFECTION, NONE
 from stimix.plumbing.jit import internal, internal_inlined
 from stimix.results.ledger import ACTS, ENDING, FORMING
 
@@ -37,6 +37,9 @@ def happen(w: Record, candidate: Record) -> None:
         else:
             _count_both(w, layer, FORMING, a, b)
             stocks.pair(w, index, a, b)
+            _recount_both(w, layer, a, b, 1)
+            if not layer.first_act:
+                u = math.inf
     else:
         if candidate.place[0] >= t.roster(w, channel.roster).people:
             return _waste(w, 1)
@@ -51,7 +54,8 @@ def happen(w: Record, candidate: Record) -> None:
             _count_both(w, layer, ENDING, a, b)
             if layer.remembered:
                 notifying.remember(w, index, a, b, w.time)
-            return stocks.part(w, index, item)
+            stocks.part(w, index, item)
+            return _recount_both(w, layer, a, b, -1)
         u = one_uniform(t.words(w)) * layer.chance
     w.events += 1
     if (u < layer.chance) & stocks.at_risk(w, t.person(w, a).cell, t.person(w, b).cell):
@@ -114,6 +118,8 @@ def _move(w: Record, channel: Record, who: int) -> None:
     if w.recording and channel.flow == INFECTION:
         booking.note_transmission(w, channel.event, IMPORTED, who, IMPORTED)
     w.events += 1
+    if channel.flow == EXIT:
+        stocks.part_from_all(w, who)
     stocks.move(w, who, channel.target, channel.flow)
 
 
@@ -154,6 +160,12 @@ def _below_rate(w: Record, layer: Record, candidate: Record) -> bool:
 def _count_both(w: Record, layer: Record, kind: int, a: int, b: int) -> None:
     booking.count_in_layer(w, layer, kind, t.cell(w, t.person(w, a).cell).group)
     booking.count_in_layer(w, layer, kind, t.cell(w, t.person(w, b).cell).group)
+
+
+@internal_inlined
+def _recount_both(w: Record, layer: Record, a: int, b: int, change: int) -> None:
+    stocks.recount(w, layer, a, change)
+    stocks.recount(w, layer, b, change)
 
 
 @internal_inlined

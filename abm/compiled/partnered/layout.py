@@ -91,6 +91,7 @@ class Layout:
             "n_links": len(meetings.links),
             "link_columns": np.zeros(max(len(meetings.links), 1), ALIAS),  # `stretch` needs a first row
             "acts_vary": any((follows[each] != CONSTANT).any() for each in (slots, *self._infections[1:4])),
+            "first_act": layer.first_act,
             **_kinds(layer),
             **_pools(layer, linked),
         }

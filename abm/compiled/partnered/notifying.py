@@ -59,7 +59,8 @@ def reach_partners(w: Record, notification: int, who: int) -> None:
 def _try_to_reach(w: Record, partner: int, chance: float) -> None:
     identity = t.identity(w, partner)
     if identity.notice != w.notice and one_uniform(t.words(w)) < chance:
-        t.reached(w)[w.n_reached] = partner
+        reached = t.reached(w, w.n_reached)
+        reached.person, reached.group = partner, t.cell(w, t.person(w, partner).cell).group
         w.n_reached += 1
         w.pause = -math.inf
     identity.notice = w.notice
@@ -69,13 +70,14 @@ def _try_to_reach(w: Record, partner: int, chance: float) -> None:
 def notify_next(w: Record) -> None:
     """Let one of those reached act on it. They go one by one, so that room can be made in between."""
     w.n_reached -= 1
-    partner, rule = t.reached(w)[w.n_reached], t.rule(w, w.notification)
+    reached, rule = t.reached(w, w.n_reached), t.rule(w, w.notification)
+    partner = reached.person
     origin = t.person(w, partner).cell
     target = t.notified_targets(w)[w.notification * w.n_cells + origin]
     before = t.cell(w, origin)
-    booking.count_event(w, rule.event, before.group)
+    booking.count_event(w, rule.event, reached.group)
     if before.infected:
-        booking.count_event(w, rule.infected_event, before.group)
+        booking.count_event(w, rule.infected_event, reached.group)
     if w.recording:
         booking.note_notification(w, rule.event, partner, before, t.cell(w, target))
     if target != origin:

@@ -66,7 +66,7 @@ class _RecordedWorld(World):
             return
         used = {name: int(w[f"n_recorded_{name}"]) for name in RECORDED}
         _check_rows(sum(used.values()), f"by time {w['time']:.6g} the record holds")
-        spare = sum(used.values()) // 16 + 64 * MARGIN
+        spare = sum(used.values()) // 16 + 64 * MARGIN + int(w["most_counted"])
         for name, count in used.items():
             if count + spare > len(self[f"recorded_{name}"]):
                 self.lengthen(f"recorded_{name}", int(room_for(count)) + spare)

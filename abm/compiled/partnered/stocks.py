@@ -9,7 +9,7 @@ from abm.compiled.partnered.memory import Record
 from abm.compiled.partnered.tables import NO_END
 from abm.compiled.varying import shift_tallies
 from abm.history import GONE
-from stimix.model.rules import NONE
+from stimix.model.rules import NONE, TURNOVER
 from stimix.plumbing.jit import internal, internal_inlined
 from stimix.results.batch import INFLOW, OUTFLOW
 
@@ -48,11 +48,12 @@ def _strike(w: Record, index: int, place: int) -> int:
 
 
 @internal
-def _change_available(w: Record, index: int, who: int, group: int, change: int) -> None:
-    """Add a person to those of a group who can form a partnership in a layer, or with −1 take them off."""
-    if group == NONE:
+def _change_available(w: Record, index: int, who: int, cell: int, change: int) -> None:
+    """Add a person of a cell to those who can form a partnership in a layer, or with −1 take them off."""
+    layer, group = t.layer(w, index), t.cell(w, cell).mixes_in
+    if group == NONE or t.step(layer, cell).formed == NONE:
         return
-    layer, seat = t.layer(w, index), t.seat(w, who, index)
+    seat = t.seat(w, who, index)
     if change > 0:
         seat.place = _enlist(w, layer.available + group, who)
     else:
@@ -91,9 +92,28 @@ def newcomer(w: Record) -> int:
     return who
 
 
+@internal_inlined
+def part_from_all(w: Record, who: int) -> None:
+    """End the partnerships of one who is about to leave."""
+    for index in range(w.n_layers):
+        seat = t.seat(w, who, index)
+        while seat.end != NO_END:
+            partner = t.partnership(w, seat.end >> 1).person[1 - (seat.end & 1)]
+            part(w, index, seat.end >> 1)
+            recount(w, t.layer(w, index), partner, -1)
+
+
+@internal_inlined
+def recount(w: Record, layer: Record, who: int, change: int) -> None:
+    """Move a person to the level of one partner more in a layer, or with −1 one fewer."""
+    if layer.counted:
+        step = t.step(layer, t.person(w, who).cell)
+        move(w, who, int(step.formed if change > 0 else step.parted), TURNOVER)
+
+
 @internal
 def move(w: Record, who: int, target: int, flow: int) -> None:
-    """Put a person in a cell. Their partnerships go on, unless the cell is the one outside."""
+    """Put a person in a cell, with their partnerships. To go to the one outside, they must have none."""
     person = t.person(w, who)
     origin = person.cell
     leaves = target == w.n_cells
@@ -106,11 +126,9 @@ def move(w: Record, who: int, target: int, flow: int) -> None:
         booking.count_flow(w, INFLOW, flow, target)
     for index in range(w.n_layers):
         layer, seat = t.layer(w, index), t.seat(w, who, index)
-        while leaves and seat.end != NO_END:
-            part(w, index, seat.end >> 1)
         if before.mixes_in != after.mixes_in and not (layer.monogamous and seat.end != NO_END):
-            _change_available(w, index, who, before.mixes_in, -1)
-            _change_available(w, index, who, after.mixes_in, 1)
+            _change_available(w, index, who, origin, -1)
+            _change_available(w, index, who, target, 1)
         end = seat.end if before.stage != after.stage else NO_END
         while end != NO_END:
             partnership = t.partnership(w, end >> 1)
@@ -179,7 +197,7 @@ def pair(w: Record, index: int, a: int, b: int) -> None:
         partnership.person[side], partnership.after[side], partnership.before[side] = who, first, NO_END
         t.partnership(w, first >> 1).before[first & 1] = seat.end = 2 * row + side
         if layer.monogamous:
-            _change_available(w, index, who, cell.mixes_in, -1)
+            _change_available(w, index, who, t.person(w, who).cell, -1)
         if w.keeps_origins:
             origin = t.origin(w, row)
             origin.start, origin.group[side], origin.row = w.time, cell.group, w.n_recorded_partnerships
@@ -199,7 +217,7 @@ def part(w: Record, index: int, row: int) -> None:
         t.partnership(w, after >> 1).before[after & 1] = before
         seat.end += (after - seat.end) * (before == NO_END)
         if layer.monogamous:
-            _change_available(w, index, who, t.cell(w, t.person(w, who).cell).mixes_in, 1)
+            _change_available(w, index, who, t.person(w, who).cell, 1)
     _drop_risk(w, layer, partnership)
     t.partnership(w, _strike(w, layer.ongoing, partnership.place)).place = partnership.place
     partnership.place = w.free_partnership

@@ -32,6 +32,9 @@ ORIGIN = record_type(start="f8", group=("i4", 2), row="i8")  # of a partnership,
 # The partnerships that ended within the look-back stand in a ring, and are numbered as they end.
 FORMER = record_type(time="f8", number=("i8", 2), earlier=("i8", 2), person=("i4", 2), layer="i8")
 
+# A partner who is yet to act on a notification. The group is theirs when they were reached.
+REACHED = record_type(person="i4", group="i4")
+
 # A ROSTER lists people or partnerships in a stretch of `members`, and each knows its place on it. The cells'
 # come first, then the layers', and last those of `cells.ONE` and `cells.POPULATION`, which list nobody.
 ROSTER = cells.CELL
@@ -56,11 +59,12 @@ CANDIDATE = record_type(
 # The groups of one class, or one block of classes, make a pool. A link of `Meetings` joins two pools.
 POOL = record_type(first="i8", count="i8", total="f8")
 ROUTE = record_type(pools=("i4", 2), sure="f8")  # by link
+STEP = record_type(formed="i4", parted="i4")  # by cell, as in a `Layer`
 KIND = record_type(ending="f8", acts_slot="i8")  # of partnership
 RULE = record_type(look_back="f8", event="i4", infected_event="i4")  # of a notification
 
 LAYER = record_type(
-    **dict.fromkeys(("lasting", "monogamous"), "?"),
+    **dict.fromkeys(("lasting", "monogamous", "counted", "first_act"), "?"),
     remembered="?",  # some notification looks back in it
     acts_vary="?",  # what an act does depends on varying values
     drifted="?",  # M must be filled anew before the next event
@@ -77,7 +81,7 @@ LAYER = record_type(
     harmless_rate="f8",  # of the candidates for instantaneous partnerships beyond that chance
     harmless_due="f8",  # the time of the next, if anything watches them
     **dict.fromkeys(("meetings", "links", "routes", "link_columns", "words"), ADDRESS),
-    **dict.fromkeys(("pools", "pool_groups", "pool_columns", "kinds", "acts_slots"), ADDRESS),
+    **dict.fromkeys(("pools", "pool_groups", "pool_columns", "kinds", "acts_slots", "steps"), ADDRESS),
 )
 
 RECORDED = {
@@ -113,6 +117,7 @@ WORLD = record_type(
     # The stocks.
     **dict.fromkeys(("max_people", "next_number", "people_used", "free_person"), "i8"),
     **dict.fromkeys(("person_size", "partnerships_used", "free_partnership"), "i8"),
+    most_counted="i8",  # the partners whose level one person's exit may change
     # Notification.
     look_back="f8",  # the longest
     **dict.fromkeys(("oldest_former", "n_formers", "formers_room", "n_starting_formers"), "i8"),
@@ -137,11 +142,12 @@ members = numbers("members", "i4")
 person = rows("people", PERSON, "person_size")
 identity = rows("identities", IDENTITY)
 partnership = rows("partnerships", PARTNERSHIP)
+step = rows("steps", STEP)  # of a layer
 origin = rows("origins", ORIGIN)
 starting_people = numbers("starting_people", "i8")  # by cell
 starting_pairs = numbers("starting_pairs", "i8")  # rows of layer, person and partner
 former = rows("formers", FORMER)
-reached = numbers("reached", "i4")  # partners who are yet to act on a notification
+reached = rows("reached", REACHED)
 candidate = rows("candidates", CANDIDATE)
 sorted_candidates = numbers("sorted", "i4")
 concerned = numbers("concerned", "i4")  # the people whom a batch is likely to concern

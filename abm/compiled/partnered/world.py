@@ -19,10 +19,11 @@ from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.formulas.program import SOUND
 from stimix.mixing.base import FAILED
-from stimix.model.formers import check_formers, starting_formers
-from stimix.model.pairing import check_partnerships, starting_partnerships
+from stimix.model.formers import check_formers
+from stimix.model.opening import Opening, opening
 from stimix.model.rules import NONE
 from stimix.plumbing.arrays import Ints
+from stimix.plumbing.limits import check_partnerships
 from stimix.results.ledger import Ledger
 
 _SLICE = 0.05  # seconds between looks at the guard
@@ -75,9 +76,9 @@ class World(Owner):
         self._write_to(ledger, row)
         pairing, *spare = stream(seed, index).spawn(1 + len(self.rules.periods[0].layers))
         self._add_layers(spare)
-        rng = np.random.default_rng(pairing)
-        self._await_people(starting_partnerships(self.rules, rng))
-        self._await_formers(starting_formers(self.rules, rng))
+        start = opening(self.rules, np.random.default_rng(pairing))
+        self._await_people(start)
+        self._await_formers(start.formers)
         self._begin(0)
 
     def _write_to(self, ledger: Ledger, row: int) -> None:
@@ -97,19 +98,24 @@ class World(Owner):
         looking = [each for period in self.rules.periods for each in period.notifications if each.look_back]
         w["n_layers"] = len(layers)
         w["look_back"] = max((each.look_back for each in looking), default=0)
+        w["most_counted"] = sum(len(space.dimensions.levels[name]) - 1 for name in space.dimensions.counting)
         self["layers"] = np.zeros(len(layers), t.LAYER)
         self.layers = [Owner(record) for record in self["layers"]]
         for index, (layer, owner) in enumerate(zip(layers, self.layers, strict=True)):
             record = owner.record
             record["in_ledger"] = self["layers"]["lasting"].sum()
             record["lasting"], record["monogamous"] = layer.lasts, layer.monogamous
+            record["counted"] = bool(layer.counted_by)
+            owner["steps"] = steps = np.zeros(space.cells + 1, t.STEP)
+            steps["formed"][:-1], steps["parted"][:-1] = layer.formed, layer.parted
             record["available"], record["ongoing"], record["risky"] = rosters_of(space, index)
             record["remembered"] = any(each.layers[index] for each in looking)
             owner["words"] = streams[index].generate_state(4, np.uint64)
 
-    def _await_people(self, pairs: dict[int, Ints]) -> None:
+    def _await_people(self, start: Opening) -> None:
         """Make the tables, with room for the people and the pairs with whom the kernel will start."""
-        w, space, people = self.record, self.rules.space, np.array(self.rules.whole_people, np.int64)
+        w, space = self.record, self.rules.space
+        people, pairs = np.array(start.people, np.int64), start.pairs
         listed = [np.column_stack([np.full(len(each), layer), each]) for layer, each in pairs.items()]
         self["starting_pairs"] = np.concatenate([np.empty((0, 3), np.int64), *listed])
         self["starting_people"] = people
@@ -124,10 +130,15 @@ class World(Owner):
             rosters["cap"][layer["ongoing"]] = len(pairs.get(index, ()))
         self["people"] = np.zeros(0, with_length(t.PERSON, len(self.layers)))
         w["person_size"] = self["people"].itemsize
-        tables = {"identities": t.IDENTITY, "partnerships": t.PARTNERSHIP, "origins": t.ORIGIN}
+        tables = {
+            "identities": t.IDENTITY,
+            "partnerships": t.PARTNERSHIP,
+            "origins": t.ORIGIN,
+            "reached": t.REACHED,
+        }
         for field, dtype in tables.items():
             self[field] = np.zeros(0, dtype)
-        self["members"], self["reached"] = np.zeros((2, 0), np.int32)
+        self["members"] = np.zeros(0, np.int32)
         self._make_room()
 
     def _await_formers(self, formers: NDArray[np.void]) -> None:
@@ -146,8 +157,9 @@ class World(Owner):
         if room[POPULATION] > _MOST_ROWS:
             people = rosters["cap"][POPULATION]
             raise bad_key("groups.size", f"{people:,} people are too many to hold; lower the population")
-        first = np.cumsum(room) - room
-        members = np.zeros(room.sum(), np.int32)
+        length = room + self.record["most_counted"]  # one exit may bring so many partners to one roster
+        first = np.cumsum(length) - length
+        members = np.zeros(length.sum(), np.int32)
         old = self["members"]
         moved = np.column_stack([rosters["first"], first, rosters["people"]])[:ONE]
         for was, now, count in moved[moved[:, 2] > 0].tolist():

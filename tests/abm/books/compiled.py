@@ -24,6 +24,8 @@ def verify(world):
     free = _free_rows(world["partnerships"], w["free_partnership"])
     assert sorted(in_use + free) == list(range(1, w["partnerships_used"])), "the rows of partnerships"
     _formers(world, cells)
+    names = [layer.name for layer in period.layers]
+    truth.check_levels(period.space, cells, lambda who, name: len(_ends(world, who, names.index(name))))
     now = truth.values(period, counts, w["time"])
     tallies = period.values.tallies.slots
     assert (world._layout.varying.values[NOW, tallies] == now[tallies]).all(), "the tallies"
@@ -59,8 +61,9 @@ def _people(world):
     assert sorted([*cells, *free]) == list(range(w["people_used"])), "the rows of people"
     assert (people["seats"]["end"][free] == t.NO_END).all(), "the seats of those who have left"
     assert (rosters["people"][ONE], rosters["people"][POPULATION]) == (1, len(cells)), "the population"
-    assert (rosters["people"] <= rosters["room"]).all(), "the room"
-    assert (rosters["first"] + rosters["room"] <= [*rosters["first"][1:], len(world["members"])]).all()
+    room = rosters["room"] + w["most_counted"]
+    assert (rosters["people"] <= room).all(), "the room"
+    assert (rosters["first"] + room <= [*rosters["first"][1:], len(world["members"])]).all()
     for cell in range(w["n_cells"]):
         _roster(world, cell, [row for row in cells if cells[row] == cell], people["place"], "a cell")
     return cells
@@ -102,7 +105,7 @@ def _layer(world, index, cells):
         assert all(len(own) <= 1 for own in ends.values()), "monogamy"
         cells = {who: cell for who, cell in cells.items() if not ends[who]}
     places = world["people"]["seats"]["place"][:, index]
-    for group, due in enumerate(truth.available(period.space, cells)):
+    for group, due in enumerate(truth.available(period.space, period.layers[index], cells)):
         _roster(world, layer["available"] + group, due, places, "the available")
         assert world._layout.meetings[index].sizes[NOW, group] == len(due), "the sizes for mixing"
     return rows
@@ -134,9 +137,11 @@ def _bounds(world, now):
     for channel in channels[channels["kind"] != t.MEETING]:
         rate = now[channel["slot"]]
         if channel["kind"] == t.PARTING:
-            rate = 1 / (period.layers[channel["layer"]].duration or np.inf)
+            rate = np.nan_to_num(period.layers[channel["layer"]].ending, posinf=0)
         elif channel["kind"] == t.ACTING:
-            rate *= world["layers"]["chance"][channel["layer"]]
+            rate = (
+                now[period.layers[channel["layer"]].acts_slot] * world["layers"]["chance"][channel["layer"]]
+            )
         assert at_most(rate, channel["rate"]), "a channel's bound"
         assert channel["rate"] == 0 or at_most(channel["sure"] * channel["rate"], rate), "its sure share"
     for index, layer in enumerate(period.layers):

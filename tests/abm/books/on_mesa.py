@@ -23,10 +23,15 @@ def verify(population):
         assert [person._place for person in listed] == list(range(len(due))), "the places among a cell"
     counts = np.bincount(list(cells.values()), minlength=len(registry.cells))
     gained = np.sum(registry.inflow, axis=0) - np.sum(registry.outflow, axis=0)
-    assert not registry.rules.space.by_state(registry.rules.whole_people + gained - counts).any(), "the flows"
+    assert not registry.rules.space.by_state(population._ledger.counts[0, 0] + gained - counts).any(), (
+        "the flows"
+    )
     assert registry.partnerships.keys() <= cells.keys(), "the partners of those who have left"
     for layer in population._layers:
         _layer(layer, cells)
+    truth.check_levels(
+        registry.rules.space, cells, lambda who, name: sum(each.layer == name for each in who.partnerships)
+    )
     now = truth.values(registry.period, counts, registry.now)
     tallies = registry.period.values.tallies.slots
     assert (np.array(registry.values._now)[tallies] == now[tallies]).all(), "the tallies"
@@ -52,7 +57,7 @@ def _layer(layer, cells):
     if layer.rules.monogamous:
         assert all(len(own) <= 1 for own in held.values()), "monogamy"
         cells = {person: cell for person, cell in cells.items() if not held[person]}
-    for group, due in enumerate(truth.available(registry.rules.space, cells)):
+    for group, due in enumerate(truth.available(registry.rules.space, layer.rules, cells)):
         if layer.rules.monogamous:
             _roster(registry.rosters, layer._singles + group, due, "the available")
         assert layer.mixing.sizes[group] == len(due), "the sizes for mixing"

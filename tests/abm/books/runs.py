@@ -38,6 +38,46 @@ def scenario(seed, people=12):
     return stimix.Scenario.from_dict(document).scaled(people)
 
 
+def with_counted_partners(seed):
+    """Drawn people, most of whom start with partners in two counts, and who come, move and leave."""
+    lasting = {
+        "transmission": 0.4,
+        "acts": {"kind": [[1, 4], [4, "2 + t"]]},
+        "duration": {"kind": [[1, 0.3], [0.3, 2]]},
+    }
+    notify = {"chance": 0.7, "to": {"I": "T"}, "look_back": 0.2}
+    mixing = {"kind": "selective", "acceptance": {"kind": [[1, 0.5], [0.5, 1]]}, "accept_compromise": True}
+    return stimix.Scenario(
+        time={"end": 1, "report_every": 0.5},
+        dimensions={
+            "kind": ["a", "b"],
+            "main": {"partners": "main", "most": 1},
+            "others": {"partners": ["long", "short"], "most": 3},
+        },
+        groups={"size": 1, "drawn": True},
+        disease={
+            "states": ["S", "I", "T"],
+            "inactive": ["T"],
+            "susceptible": {"S": 1},
+            "infectious": {"I": 1},
+            "on_infection": "I",
+            "initial": {"I": "0.3 * size", "T": "0.1 * size"},
+            "transitions": {
+                "care": {"from": "I", "to": {"T": 0.5, "exit": 0.5}, "rate": 2, "notify": notify}
+            },
+        },
+        demography={"exit_rate": 0.3, "entry_rate": 0.5},
+        turnover={"along": "kind", "rates": [[0, 1], [1, 0]]},
+        partnerships={
+            "main": lasting | {"activity": 3, "first_act": False},
+            "long": lasting | {"activity": 2},
+            "short": {"activity": 5, "duration": 0.1, "transmission": 0.5}
+            | ({"mixing": mixing} if seed > 1 else {}),
+            "steady": lasting | {"activity": 2},
+        },
+    )
+
+
 def run_compiled(model, seed, verify=compiled.verify):
     """Returns how often it was verified. An odd seed's run is recorded, and an even one's counts partners."""
     worlds, verified = [], set()

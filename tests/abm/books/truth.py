@@ -38,13 +38,22 @@ def can_infect(period, catcher, giver):
     return bool((catching & giving).any())
 
 
-def available(space, cells):
-    """For each group, those of the people who are active in it. ``cells`` has each person's."""
+def available(space, layer, cells):
+    """For each group, its people who are active and not at the top level. ``cells`` has each person's."""
     found = [set() for _ in range(space.groups)]
     for person, cell in cells.items():
-        if space.active[cell % space.stages]:
+        full = layer.counted_by and layer.partners[cell] == layer.most_partners
+        if space.active[cell % space.stages] and not full:
             found[cell // space.stages].add(person)
     return found
+
+
+def check_levels(space, cells, partners):
+    """``partners(person, layer's name)`` counts them."""
+    for name, layers in space.dimensions.counting.items():
+        for person, cell in cells.items():
+            level = space.dimensions.labels(name)[cell // space.stages]
+            assert int(level) == sum(partners(person, layer) for layer in layers), "the levels"
 
 
 def meeting_rates(layer, sizes, activity):

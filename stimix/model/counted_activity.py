@@ -1,0 +1,161 @@
+"""The activity that keeps a survey's table of partners, and why some tables cannot be kept.
+
+With n(k) people who have the counts k, of whom F(k) lose a partner of a layer in a unit of time,
+
+    activity(k) = F(k + 1) exp(u(k + 1) − u(k)) / n(k).
+
+In a closed population u is 0, which is detailed balance. Otherwise u makes up for entry, exit and turnover.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from stimix.basics.dimensions import Dimensions
+from stimix.errors import ScenarioError, bad_key
+from stimix.model.counting import CountedNetwork
+from stimix.model.current_partners import ROUNDING, unequal_sexes
+from stimix.model.rules import NONE, Layer
+from stimix.plumbing.arrays import Floats, ratio
+
+_MOST_ROUNDS = 300
+
+
+def solve_counted(network: CountedNetwork, unknown: Sequence[Layer]) -> None:
+    """Settle the network, with the activity that keeps its table in the ``unknown`` layers, or raise."""
+    gain = np.zeros(network.space.groups)
+    for _ in range(_MOST_ROUNDS):
+        if unknown:
+            gain = _balance(network, unknown)
+        if network.follow(unknown):
+            break
+    for layer in network.layers:
+        _check_ends(network, layer, unknown)
+    if unknown:
+        _check_shares(network, unknown, gain)
+    for layer in unknown:
+        _check_wishes(network, layer)
+        network.activity[layer] = _with_empty_groups(network, layer)
+
+
+def _balance(network: CountedNetwork, unknown: Sequence[Layer]) -> Floats:
+    """Set the unknown activities. Returns the share of its traffic that each group still gains."""
+    from scipy import sparse
+    from scipy.sparse.linalg import spsolve
+
+    sizes, groups = network.sizes, network.space.groups
+    for layer in unknown:
+        network.forming[layer] = np.zeros(groups)
+    flows = network.flows + np.pad(network.stepping(), (0, 1))
+    gain = (flows.sum(axis=0) - flows.sum(axis=1))[:-1]
+    traffic = (flows.sum(axis=0) + flows.sum(axis=1))[:-1]
+    dimensions, counting = network.space.dimensions, [layer.counted_by for layer in unknown]
+    alike = dimensions.strata([name for name in dimensions.declared if name not in counting])[0]
+    people = np.bincount(alike, sizes)[alike]
+    gain = (gain - ratio(sizes * np.bincount(alike, gain)[alike], people)) * (people > 0)
+
+    # A row for each way up. u minimises the convex Σ F exp(Δu) + gain · u.
+    formed = np.concatenate([network.groups(layer.formed) for layer in unknown])
+    origin, ways = np.tile(np.arange(groups), len(unknown)), np.flatnonzero(formed != NONE)
+    down = np.concatenate([network.parting[layer][network.groups(layer.formed)] for layer in unknown])
+    down = (down * (sizes[origin] > 0))[ways]
+    step = (
+        sparse.eye_array(groups, format="csr")[formed[ways]]
+        - sparse.eye_array(groups, format="csr")[origin[ways]]
+    )
+    u, up = np.zeros(groups), down
+    for _ in range(60):
+        up = down * np.exp(step @ u)
+        if (np.abs(gain + step.T @ up) <= 1e-12 * traffic).all():
+            break
+        curvature = step.T @ sparse.diags_array(up) @ step + sparse.diags_array(
+            1e-10 * traffic + (traffic == 0)
+        )
+        u -= spsolve(curvature.tocsc(), gain + step.T @ up).clip(-1, 1)
+    rising = np.zeros(len(formed))
+    rising[ways] = up
+    for layer, each in zip(unknown, rising.reshape(-1, groups), strict=True):
+        network.activity[layer] = ratio(each, sizes)
+    return ratio(gain + step.T @ up, traffic)
+
+
+def _cannot_be_kept(layer: Layer, reason: str) -> ScenarioError:
+    return bad_key(
+        "groups.size", f"is a table of partners that cannot be kept in {layer.counted_by}: {reason}"
+    )
+
+
+def _check_ends(network: CountedNetwork, layer: Layer, unknown: Sequence[Layer]) -> None:
+    siblings, wanted = network.siblings(layer), network.ends(layer)
+    partners = np.sum([network.partners[each] for each in siblings], axis=0)
+    miss = ratio(partners.sum(axis=1) - wanted, wanted)
+    if np.abs(miss).max() <= ROUNDING:
+        return
+    worst = int(np.abs(miss).argmax())
+    group = layer.start.names[worst]
+    if miss[worst] > 0:
+        given = " and ".join(f"partnerships.{each.name}.activity" for each in siblings if each not in unknown)
+        reason = f"{given} alone gives group {group!r} more partners than its level says; lower that activity"
+    elif totals := unequal_sexes(layer.start, partners, wanted):
+        reason = f"every partnership joins the two sexes, but they have {totals}. Make the two totals equal"
+    else:
+        reason = (
+            f"under this mixing, the groups that {group!r} can meet have partners for only "
+            f"{1 + miss[worst]:.1%} of those that it should have. Change their numbers, or the mixing"
+        )
+    raise _cannot_be_kept(layer, reason)
+
+
+def _check_shares(network: CountedNetwork, unknown: Sequence[Layer], gain: Floats) -> None:
+    if np.abs(gain).max() <= ROUNDING:
+        return
+    empty = np.where(network.sizes == 0, gain, 0.0)
+    worst = int((empty if empty.max() > ROUNDING else gain).argmax())
+    group = unknown[0].start.names[worst]
+    if network.sizes[worst] == 0:
+        reason = (
+            f"group {group!r} is empty, but people come into it as they enter, move or part; give it a share"
+        )
+    else:
+        reason = (
+            f"more people enter or move into group {group!r} than can leave it, whatever the activity. "
+            "Raise its share, or shorten the duration"
+        )
+    raise _cannot_be_kept(unknown[0], reason)
+
+
+def _check_wishes(network: CountedNetwork, layer: Layer) -> None:
+    wishes = network.activity[layer] * network.sizes
+    met = np.where(wishes > 0, ratio(network.forming[layer], wishes), 1.0)
+    if np.abs(met - 1).max() > ROUNDING:
+        worst = int(np.abs(met - 1).argmax())
+        raise _cannot_be_kept(
+            layer,
+            f"partnerships.{layer.name}.mixing gives group {layer.start.names[worst]!r} {met[worst]:.1%} "
+            "of the new partners that it needs. Let those who can meet enter and leave alike, change the "
+            "mixing, or give the layer an activity",
+        )
+
+
+def _with_empty_groups(network: CountedNetwork, layer: Layer) -> Floats:
+    """The table says nothing of those who start with nobody at any count, such as the vaccinated to be.
+
+    They get the mean activity of the people with the same counts who are most like them.
+    """
+    dimensions, sizes, found = network.space.dimensions, network.sizes, network.activity[layer].copy()
+    empty = np.bincount(dimensions.unpartnered, sizes)[dimensions.unpartnered] == 0
+    for group in np.flatnonzero(empty & (network.groups(layer.formed) != NONE)).tolist():
+        distance = np.where(empty, np.inf, _differences(dimensions, group))
+        weights = sizes * (distance == distance.min())
+        found[group] = ratio(weights @ network.activity[layer], weights.sum())
+    return found
+
+
+def _differences(dimensions: Dimensions, group: int) -> Floats:
+    """In how many dimensions each group differs from one. A count weighs most, and then sex."""
+    weights = dict.fromkeys(dimensions.declared, 1.0) | dict.fromkeys(dimensions.counting, 1e4)
+    weights |= {"sex": 100.0} if "sex" in weights else {}
+    levels = dimensions.level_of
+    return np.sum(
+        [weight * (levels[name] != levels[name][group]) for name, weight in weights.items()], axis=0
+    )
