@@ -12,6 +12,7 @@ _NO_VALUE = frozenset(
 ).union(["nat", "n.a.", "[x]", "[z]", "no data", "not available", "data not available", "not applicable"])
 _SUPPRESSED = re.compile(r"(?i)(data )?(suppressed|confidential|withheld|unreliable)|\[[cu]\]|\*+")
 _BOUND = re.compile(r"([<>≤≥])=? ?(.+)")
+_INTERVAL = re.compile(r"(.+?) ?[\[(] ?(.+?) ?(?:[-–—;]|, | to ) ?(.+?) ?[\])]")
 _FAILED = re.compile(r"#[A-Z/0]+[!?]|[+-]?[Ii]nf(inity)?")
 
 UNCALCULATED = "#FORMULA!"
@@ -73,6 +74,12 @@ def bound(cell: str) -> tuple[bool, str] | None:
     """For a cell such as ``<5``: whether its number is an upper bound, and that number."""
     match = _BOUND.fullmatch(cell)
     return (match[1] in "<≤", match[2]) if match and is_number(match[2]) else None
+
+
+def with_interval(cell: str) -> tuple[str, ...]:
+    """The estimate and the ends of its interval, from a cell such as ``1200 [900 - 1500]``."""
+    match = _INTERVAL.fullmatch(cell)
+    return match.groups() if match else (cell, "", "")
 
 
 def is_withheld(cell: str) -> bool:

@@ -20,6 +20,7 @@ from stimix.tables.data_columns import (
     limits,
     numbers_in,
     positives,
+    with_positives_counted,
 )
 from stimix.tables.grid import frame_grid, read_grid
 from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, Names, is_total, meaning
@@ -29,6 +30,7 @@ from stimix.tables.level_columns import (
     levels_of,
     members,
     refuse_unread_levels,
+    warn_of_the_heading,
 )
 from stimix.tables.levels import Levels
 from stimix.tables.pooling import added_up
@@ -116,12 +118,19 @@ def read_data(
     unsplit = [index for index, heading in enumerate(table.headings) if heading == table.headings[counts[0]]]
     read = {*table.times, *found.values(), *labels.values(), *unsplit}
     filled = _without_gaps(table, found, needed)[0]
-    refuse_unread_levels(filled, levels, labels, read)
-    refuse_false_repeats(filled, telling, read)
-    if additive and found.keys() == set(needed) and not any(holds_shares(table, i) for i in counts):
+    refuse_unread_levels(table.keeping(filled), levels, labels, read)
+    refuse_false_repeats(table.keeping(filled), telling, read)
+    warn_of_the_heading(table, levels, labels, counts[0], required[0])
+    narrow = any(levels[name].around(text) for name, i in labels.items() for text in set(table.texts(i)))
+    pooled = narrow and additive and found.keys() == set(needed)
+    converted = pooled and binomial and holds_shares(table, found["positive"])
+    if converted:
+        table = with_positives_counted(table, found["positive"], found["tested"], filled)
+    if pooled and not holds_shares(table, found["tested"] if binomial else counts[0]):
         for name, index in labels.items():
             table = added_up(table, levels[name], index, counts, telling)
-    table, skipped = _without_gaps(table, found, needed)
+    filled, skipped = _without_gaps(table, found, needed)
+    table = table.keeping(filled)
     covered = np.ones((table.height, len(context.dimensions.groups)), bool)
     for name, index in labels.items():
         covered &= members(table, index, levels[name], context.dimensions.labels(name), exactly=True)
@@ -140,7 +149,7 @@ def read_data(
     times = moments.pop("time") if at is None else np.full(len(covered), at)
     counted = {*whole, "positive", "tested"}
     columns = {name: numbers_in(table, i, name in counted) for name, i in found.items() if name not in _WHEN}
-    if binomial:
+    if binomial and not converted:
         columns["positive"] = positives(table, found["positive"], columns["positive"], columns["tested"])
     table.describe(table.reading(found | labels))
     return Observations(
@@ -171,8 +180,8 @@ def _long(table: Table, levels: Mapping[str, Levels], *, timed: bool) -> Table:
 
 def _without_gaps(
     table: Table, found: Mapping[str, int], needed: Sequence[str]
-) -> tuple[Table, tuple[int, ...]]:
-    """The table less the rows that lack something ``needed`` or are to be skipped, and their numbers."""
+) -> tuple[list[int], tuple[int, ...]]:
+    """The rows that have all that is ``needed`` and are not to be skipped, and the numbers of the others."""
     source = table.source
     gaps = {
         name: [source.is_skipped(text) or (name in needed and is_missing(text)) for text in table.texts(i)]
@@ -191,7 +200,7 @@ def _without_gaps(
             "if they hide small numbers, a fit to the others will be too high"
         )
     skipped = sorted({cells[row].row for row in np.flatnonzero(lacking).tolist()})
-    return table.keeping(np.flatnonzero(~lacking).tolist()), tuple(skipped)
+    return np.flatnonzero(~lacking).tolist(), tuple(skipped)
 
 
 def _within_the_scenario(table: Table, covered: Bools, values: int) -> tuple[Table, Bools]:

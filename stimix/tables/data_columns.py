@@ -7,10 +7,10 @@ from dataclasses import replace
 import numpy as np
 
 from stimix.plumbing.arrays import Floats
-from stimix.tables.cells import is_missing, is_number, is_percentage, percentages
-from stimix.tables.labels import LABEL_HEADINGS, PERCENT, TIME_HEADINGS, meaning
-from stimix.tables.numbers import read_numbers
-from stimix.tables.percent import bare_among_percentages, bare_numbers, percent_sign, says_percent
+from stimix.tables.cells import Stored, is_missing, is_number, is_percentage, percentages, with_interval
+from stimix.tables.labels import LABEL_HEADINGS, TIME_HEADINGS, has_percent, meaning, without_percent
+from stimix.tables.numbers import mixed_signs, read_numbers
+from stimix.tables.percent import percent_sign, says_percent, sign_in_doubt
 from stimix.tables.table import Table
 
 _HEADINGS = {
@@ -21,9 +21,8 @@ _HEADINGS = {
     "positive": ("positive", "positives"),
     "tested": ("tested", "sample size"),
 }
-_SHARE_HEADINGS = ("prevalence", "positivity", "share", "proportion", "percent", "percentage")
+_SHARES = re.compile(r"prevalence|positivity|proportion|\bshares?\b")
 _OF_A_LIMIT = {"95", "95.0", "ci", "confidence", "interval", "limit", "bound"}
-_INTERVAL = re.compile(r"(.+?) ?[\[(] ?(.+?) ?(?:[-–—;]|, | to ) ?(.+?) ?[\])]")
 
 
 def headings_of(name: str) -> tuple[str, ...]:
@@ -35,7 +34,7 @@ def column_of(table: Table, name: str) -> int | None:
     """The column that a key gives, or that has one of the usual headings, perhaps with a sign for percent."""
     if (given := table.given(name)) is not None:
         return given
-    bare = [PERCENT.sub("", meaning(heading)).strip() or "percent" for heading in table.headings]
+    bare = [without_percent(heading) or "percent" for heading in table.headings]
     for word in headings_of(name):
         if table.headed([word]) is not None:
             return table.find(word)
@@ -56,33 +55,27 @@ def completed(table: Table, found: dict[str, int], required: Sequence[str], labe
     """Add to ``found`` the columns that go by other headings, or share a cell. Raise if one is absent."""
     spare = [i for i in table.others(*found.values(), *labels, *table.times) if table.headings[i]]
     if "value" in required and "value" not in found:
-        numeric = [i for i in spare if any(is_number(_parts(text)[0]) for text in table.texts(i))]
+        numeric = [i for i in spare if any(is_number(with_interval(text)[0]) for text in table.texts(i))]
         numeric = [index for index in numeric if index not in table.chosen_by()] or numeric
         if len(numeric) == 1 and meaning(table.headings[numeric[0]]) not in LABEL_HEADINGS:
             found["value"] = numeric[0]
     if "positive" in required and "positive" not in found:
-        shares = [
-            i for i in spare if any(word in meaning(table.headings[i]) for word in (*_SHARE_HEADINGS, "%"))
-        ]
+        shares = [index for index in spare if _names_a_share(table.headings[index])]
         share = column_of(table, "value")
         if share is not None or len(shares) == 1:
             found["positive"] = shares[0] if share is None else share
     if absent := [name for name in required if name not in found]:
         raise table.lacks(absent)
     cells = table.columns[found["value"]] if "value" in found else []
-    if any(_parts(cell.text)[1] for cell in cells):
-        columns = [[cell._replace(text=_parts(cell.text)[part]) for cell in cells] for part in range(3)]
+    if any(with_interval(cell.text)[1] for cell in cells):
+        columns = [
+            [cell._replace(text=with_interval(cell.text)[part]) for cell in cells] for part in range(3)
+        ]
         ends = {name: len(table.columns) + part for part, name in enumerate(("value", "low", "high"))}
         headings = [*table.headings, *[table.headings[found["value"]]] * 3]
         found.update(ends | {name: found[name] for name in ("low", "high") if name in found})
         return replace(table, headings=headings, columns=[*table.columns, *columns])
     return table
-
-
-def _parts(text: str) -> tuple[str, ...]:
-    """The estimate and the ends of its interval, from a cell such as ``1200 [900 - 1500]``."""
-    match = _INTERVAL.fullmatch(text)
-    return match.groups() if match else (text, "", "")
 
 
 def in_percent(table: Table, found: Mapping[str, int]) -> tuple[tuple[str, ...], bool]:
@@ -91,16 +84,14 @@ def in_percent(table: Table, found: Mapping[str, int]) -> tuple[tuple[str, ...],
         return (), False
     by_unit = table.source.get("percent") is None and percent_sign(table, found["value"]) != found["value"]
     ends = [name for name in ("value", "low", "high") if name in found]
-    signed = [name for name in ends if any(map(is_percentage, table.texts(found[name])))]
-    for name in signed:
-        if bare := bare_numbers(table, found[name]):
-            raise bare_among_percentages(table, bare[0])
-    return tuple(name for name in ends if name not in signed), by_unit
+    return tuple(name for name in ends if not any(map(is_percentage, table.texts(found[name])))), by_unit
 
 
 def numbers_in(table: Table, index: int, whole: bool) -> Floats:
     """A column's numbers, with NaN in its gaps."""
     cells = table.columns[index]
+    if table.source.get("percent") is not False and (fault := mixed_signs(cells)):
+        raise table.source.error(*fault)
     filled = [row for row, cell in enumerate(cells) if not is_missing(cell.text)]
     values = np.full(len(cells), np.nan)
     values[filled] = read_numbers(
@@ -113,11 +104,15 @@ def numbers_in(table: Table, index: int, whole: bool) -> Floats:
     return values
 
 
+def _names_a_share(heading: str) -> bool:
+    return has_percent(heading) or _SHARES.search(meaning(heading)) is not None
+
+
 def _is_share(table: Table, index: int) -> bool:
     """Whether a column's heading, or the key that named it, says that it holds no counts."""
-    heading = meaning(table.headings[index])
-    words = any(word in heading for word in _SHARE_HEADINGS) or PERCENT.search(heading) is not None
-    return words or ("positive" in table.source.accepted and index == column_of(table, "value"))
+    as_value = "positive" in table.source.accepted and index == column_of(table, "value")
+    denied = table.source.get("percent") is False and sign_in_doubt(table.headings[index])
+    return as_value or (_names_a_share(table.headings[index]) and not denied)
 
 
 def holds_shares(table: Table, index: int) -> bool:
@@ -131,16 +126,15 @@ def positives(table: Table, index: int, values: Floats, tested: Floats) -> Float
     """Counts of positives, from counts, percentages or shares."""
     source, cells = table.source, table.columns[index]
     marked = np.array(percentages(table.texts(index)))
-    if says_percent(table, index) and (source.get("percent") or _is_share(table, index)):
+    share = _is_share(table, index)
+    if says_percent(table, index) and (source.get("percent") or share):
         values = np.where(marked, values, values / 100)
-    elif not _is_share(table, index) and not marked.any():
+    elif not share and not marked.any():
         if values.max() <= 1 and (values % 1).any():
             raise source.error(
                 f'{table.place(index)} holds shares; give numbers of people, or head the column "value"'
             )
         return values
-    elif marked.any() and (bare := ~marked & (values != 0)).any():
-        raise bare_among_percentages(table, cells[int(bare.argmax())])
     if (wrong := (values < 0) | (values > 1)).any():
         cell = cells[int(wrong.argmax())]
         cure = (
@@ -151,3 +145,17 @@ def positives(table: Table, index: int, values: Floats, tested: Floats) -> Float
         raise source.error(f"{cell.text} is no share of those tested; {cure}", cell.place)
     source.note(f"{table.place(index)} holds shares of those tested, rounded to whole people")
     return np.round(values * tested)
+
+
+def with_positives_counted(table: Table, index: int, tested: int, rows: Sequence[int]) -> Table:
+    """The table with people in place of the shares in these rows, and with no number in the others."""
+    filled = table.keeping(rows)
+    counts = positives(filled, index, numbers_in(filled, index, True), numbers_in(filled, tested, True))
+    texts = dict(zip(rows, map(Stored, counts), strict=True))
+    columns = list(table.columns)
+    columns[index] = [
+        cell._replace(text=texts.get(row, "" if is_number(cell.text) else cell.text))
+        for row, cell in enumerate(columns[index])
+    ]
+    source = replace(table.source, keys={**table.source.keys, "percent": False})
+    return replace(table, grid=replace(table.grid, source=source), columns=columns)

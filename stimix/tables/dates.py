@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from stimix.tables.cells import is_number
 from stimix.tables.grid import Cell
-from stimix.tables.labels import meaning, without_note
+from stimix.tables.labels import PART_OF_A_YEAR, YEAR, meaning, without_note
 from stimix.tables.source import Source
 
 DAY = dt.timedelta(days=1)
@@ -26,6 +26,19 @@ _FIELDS = {
     **{"Ywn": "y-w", "wnY": "-wy", "Yqn": "y-q", "qnY": "-qy"},
 }
 """What each part gives, by the shape: Y is a year, n a small number, b a month's name, or a word."""
+_YEAR_AND_BAND = re.compile(r"\d{4}[ .,(]+\d+[-–]\d+\)?|\d+[-–]\d+[ .,(]+\d{4}\)?")
+_BAND = r"(?:[<>≤≥]=?|under|aged?) ?\d\d?|\d\d?(?: ?[-–] ?| to )\d\d?(?![-/]\d)"
+_SHIFT = (
+    r"(?:[<>]|before|after|since|until|to|from|pre|post|mid|end(?:ing|ed)?|start(?:ing| of)|beginning|early"
+    r"|late|commencing|fy|w/[ce]|mmwr|epi|(?<!per )week)(?: of| year)?[ -]*"
+)
+_NUMERIC = (
+    rf"(?:(?<![-./])(?:\d\d?[-./]){{1,2}})?{YEAR}(?:\.[05]0*(?![-–]\d)|-?[mqwhst]\d\d?"
+    r"|(?:[-/–]\d\d?){1,2}(?:[ t]\d\d:[\d:]+)?|\+| onwards| (?:and|or) (?:later|earlier))?"
+)
+_TIME = rf"(?:x|y|yr|year ?)?(?P<time>(?:{_SHIFT})*(?:{_NUMERIC}|{PART_OF_A_YEAR}))"
+_PIECE = re.compile(rf"(?i)(?<!\w)(?:{_BAND}|{_TIME})(?!\w)")
+"""A piece of a time in a heading. A band is matched too, so that its numbers are not taken for days."""
 
 
 class Period(NamedTuple):
@@ -43,7 +56,7 @@ class Period(NamedTuple):
 @lru_cache(maxsize=4096)
 def _shape(text: str) -> tuple[str, tuple[int, ...]]:
     """The kinds of a text's parts, as in `_FIELDS`, and their numbers."""
-    parts = re.findall(r"\d+|[^\s\d,./–-]+", _IDLE.sub("", without_note(text).casefold()))
+    parts = re.findall(r"\d+|[^\s\d,./()–-]+", _IDLE.sub("", without_note(text).casefold()))
     shape, numbers = "", []
     for part in parts:
         number = int(part) if re.fullmatch(r"[0-9]{1,4}", part) else None
@@ -61,7 +74,26 @@ def is_dated(text: str) -> bool:
     >>> [is_dated(text) for text in ("2022-W21", "2019 Q3", "3 March 2019", "2019", "15-19")]
     [True, True, True, False, False]
     """
-    return not is_number(text) and (_shape(text)[0] in _FIELDS or re.match(_ISO, text) is not None)
+    if is_number(text) or _YEAR_AND_BAND.fullmatch(text):
+        return False
+    return _shape(text)[0] in _FIELDS or re.match(_ISO, text) is not None
+
+
+def time_in(heading: str) -> tuple[list[str], str]:
+    """Every piece of a heading that says when, be it readable or not, and the heading's other words.
+
+    >>> time_in("Dec cases 15-19, 2019"), time_in("H1 2019 (revised)")
+    ((['Dec', '2019'], 'cases 15-19'), (['H1', '2019'], 'revised'))
+    """
+    heading = re.sub(r" \[YR\d{4}\]", "", heading)
+    text = without_note(heading)
+    pieces, rest = [text], ""
+    if not is_dated(text) or re.match(rf"{_ISO}.*[ _](?!\d\d:)", text):
+        text = re.sub(rf"({_ISO}) ?[-–/] ?(?={_ISO})", r"\1 to ", text.replace("_", " "))
+        pieces = [match["time"] for match in _PIECE.finditer(text) if match["time"]]
+        rest = _PIECE.sub(lambda match: " " if match["time"] else match[0], text)
+    rest = meaning(re.sub(r"\([ .,-]*\)", " ", rest) + heading.removeprefix(without_note(heading)))
+    return pieces, re.sub(r"^\(([^()]*)\)$", r"\1", rest.strip(" .,:-/"))
 
 
 def months(year: int, first: int, count: int) -> Period:

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Sequence
 from itertools import pairwise, zip_longest
 
-from stimix.tables.cells import is_missing, is_number, is_text, is_withheld, mostly_text
+from stimix.tables.cells import is_missing, is_number, is_text, is_withheld, mostly_text, with_interval
+from stimix.tables.dates import is_dated
 from stimix.tables.grid import Grid, Row
 from stimix.tables.labels import Names, are_serial, meaning, year_in
 from stimix.tables.margins import TOP
@@ -19,7 +20,7 @@ def is_header(
     top, below = rows[0], rows[1] if len(rows) > 1 else [""] * len(rows[0])
     numbers = [text for text in top if is_number(text)]
     named = [text for text in top if names and is_text(text) and names.find(text)]
-    captions = [text for text, under in zip(top, below, strict=True) if is_text(text) and is_number(under)]
+    captions = [text for text, under in zip(top, below, strict=True) if _is_caption(text, under)]
     if any(meaning(text.removeprefix("# ")) in known for text in top if text not in named):
         return True
     if asked and (not numbers or Names(asked).count(top) == len(set(asked))):
@@ -31,6 +32,12 @@ def is_header(
         or (not top[0] and are_serial(top[1:]))
         or _is_of_years(top, below, names)
     )
+
+
+def _is_caption(text: str, under: str) -> bool:
+    """Whether words stand above a number, or above a date or an interval without being one."""
+    above, below = (is_dated(each) or is_number(with_interval(each)[0]) for each in (text, under))
+    return is_text(text) and (is_number(under) or (below and not above))
 
 
 def _is_of_years(top: Sequence[str], below: Sequence[str], names: Names | None) -> bool:

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 from stimix.basics.dimensions import GROUP
 from stimix.tables.dates import is_dated
-from stimix.tables.labels import REMARKS, meaning
+from stimix.tables.labels import PERCENTAGE, REMARKS, meaning
 from stimix.tables.levels import Levels, span
 from stimix.tables.table import Table
 
-_TOKEN = re.compile(r"\[\d+, ?\w+[)\]]|[<>≥]=? ?\d+|\d+%|\d+\+?|[^\W\d_]+\+?|%")
+_TOKEN = re.compile(rf"\[\d+, ?\w+[)\]]|[<>≥]=? ?\d+|{PERCENTAGE}|\d+%|\d+\+?|[^\W\d_]+\+?|%")
 _IDLE = ("all", "total", "both", "sexes", "adults", "age", "ages", "aged", "years", "yrs")
 _OLDEST = 120  # a higher number is a year, or as in "per 1000"
 _LONGEST = 6  # tokens in one level

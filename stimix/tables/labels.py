@@ -19,26 +19,37 @@ ACTIVITY_HEADINGS = ("activity", "partners", "partners per year", "partner rate"
 TIME_HEADINGS = ("time", "year", "years", "t", "time period")
 REMARKS = re.compile(r"note|comment|remark|source|reference|flag")
 """In the `meaning` of a heading whose column holds no labels."""
-PERCENT = re.compile(r"[(\[]?(in )?((?<!\b9[059])(?<!\b9[059] )%|\bper ?cent(age)?\b|\bpct\b)[)\]]?")
-"""In the `meaning` of a heading. That of a 95% interval does not count."""
 
 _TOTAL = re.compile(
     r"(grand |sub[ -]?)?(totals?|totaal|totale|totalt)( population)?|sum|summe|(ins)?gesamt|overall|everyone"
     r"|all( (ages?|age groups|sexes|groups|persons|people))?|both sexes"
 )
-_MONTH = (
-    r"(jan|feb|fév|mar|mär|mrz|apr|avr|abr|ma[iy]|jun|jui|jul|aug|ago|sep|o[ck]t|nov|d[eéi][cz])[a-z]?\.?"
-)
+_MONTH = r"(jan|feb|fév|mar|mär|mrz|apr|avr|abr|ma[iy]|jun|jui|jul|aug|ago|sep|o[ck]t|nov|d[eéi][cz])"
 _DATE = re.compile(
     r"\d{4}-\d\d-\d\d( .*)?|\d\d?([/.])\d\d?\2\d{4}|"
-    rf"\d\d?[-. ]+{_MONTH}(-\d+)?|{_MONTH}[- ](\d\d){{1,2}}",
+    rf"\d\d?[-. ]+{_MONTH}[a-z]?\.?(-\d+)?|{_MONTH}[a-z]?\.?[- ](\d\d){{1,2}}",
     re.I,
 )
 _WHOLE = r"(\d{1,9})(?:[.,]0+)?"
 _AGE_WORDS = re.compile(
     r"^(age[ds]?|y) ?(?=[\d<>≥]|ge|lt|under)|(?<=[\d+]) ?(years?|yrs?|y)\b( old| of age)?"
 )
-_NOTED_YEAR = re.compile(r"(.*(?:19|20)\d\d.*?) ?(?:\([^()]*\)|\[[^\[\]]*\]|[*†‡]+)")
+YEAR = r"(?:19|20)\d\d"
+_NOTED_YEAR = re.compile(rf"(.*{YEAR}.*?) ?(\([^()]*\)|\[[^\[\]]*\]|[*†‡]+)")
+PART_OF_A_YEAR = (
+    rf"(\d\d?(st|nd|rd|th)?[ .-]*)?{_MONTH}(r?uary?|ch|il|ust|t?ember|ober|[eistyz])?(?! be| not)"
+    r"( \d\d?(st|nd|rd|th)?(?![%+]|[-–]\d| to \d))?|[hst][1-4]|\dq|[wm]\d\d?(?!\+|[-–]\d\d?\b)"
+    r"|(q|qtr|quarter|half|semester|month|week|wk) ?\d\d?([-–]\d\d?)?"
+    r"|(\d\w\w|first|second|third|fourth|last) (quarter|half|\w+ months)"
+    r"|spring|summer|autumn|fall|winter|ytd|to date|year.end|fy|(financial|fiscal|half).year"
+)
+"""A pattern for words that narrow or shift a year, whether they can be read or not."""
+PERCENTAGE = (
+    rf"(?<![\w.])(?<![^\W\d]-)(?!{YEAR})\d+(?:[.,]\d+)?%"
+    r"|(?<![^(\[])[\d.,]{1,4} (?:%|per ?cent)|(?<!\d)9[059] ?%"
+)
+"""A pattern for a number with its own sign, as in ``80% of clinics``, ``(10 % sample)`` or ``95% CI``."""
+_PERCENT = re.compile(rf"({PERCENTAGE})|[(\[]?(?:in )?(?:%|\bper ?cent(?:age)?\b|\bpct\b)[)\]]?")
 
 
 def spelling(label: str) -> str:
@@ -78,9 +89,24 @@ def without_age_words(text: str) -> str:
 
 
 def without_note(text: str) -> str:
-    """A year or a date less the note after it, as in ``2020 (COVID-19 Pandemic)`` or ``2021*``."""
+    """A year or a date less the note after it, as in ``2020 (COVID-19 Pandemic)`` or ``2021*``.
+
+    A part of that year, as in ``2019 (Q4)``, is no note.
+    """
     match = _NOTED_YEAR.fullmatch(text)
-    return match[1] if match else text
+    if not match or (re.search(rf"(?i)\b({PART_OF_A_YEAR})\b", match[2]) and not re.search(YEAR, match[2])):
+        return text
+    return match[1]
+
+
+def without_percent(heading: str) -> str:
+    """The `meaning` of a heading, less the unit percent. A sign that belongs to a number is no unit."""
+    return _PERCENT.sub(lambda match: match[1] or "", meaning(heading)).strip()
+
+
+def has_percent(heading: str) -> bool:
+    """Whether a heading has that unit."""
+    return without_percent(heading) != meaning(heading)
 
 
 def is_total(label: str) -> bool:

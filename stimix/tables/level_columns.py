@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping
+from contextlib import suppress
 from itertools import product
 from pathlib import Path
 from typing import Protocol
@@ -13,8 +14,10 @@ from stimix.basics.calendar import Calendar
 from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.arrays import Bools
+from stimix.tables.dates import time_in
 from stimix.tables.grid import Cell
-from stimix.tables.labels import NAME_HEADINGS, is_date, meaning
+from stimix.tables.joined import split
+from stimix.tables.labels import NAME_HEADINGS, is_date, meaning, year_in
 from stimix.tables.levels import Levels, span
 from stimix.tables.source import Source
 from stimix.tables.table import Table
@@ -98,6 +101,25 @@ def refuse_unread_levels(
                 f'{table.place(index)} may hold the {name}; head it "{name}", '
                 'or add a column "group" that says whom each row covers'
             )
+
+
+def warn_of_the_heading(
+    table: Table, levels: Mapping[str, Levels], labels: Mapping[str, int], index: int, key: str
+) -> None:
+    """Warn if the heading of the values names a part of the year, or levels that no column gives."""
+    if table.source.get(key) is not None:
+        return
+    cure = f"or give {key} = {table.called(index)} to read it as it is"
+    if parts := [piece for piece in time_in(table.headings[index])[0] if not year_in(piece)]:
+        table.source.warn(f"{parts[0]!r} in {table.called(index)} is not read; put it in the times, {cure}")
+    unread = [each for name, each in levels.items() if name not in (*labels, GROUP) and GROUP not in labels]
+    for name, label in split(table.headings[index], unread).labels.items():
+        with suppress(ScenarioError):  # a band that cuts through a level
+            if len(levels[name].covered(label)) == len(levels[name].names):
+                continue
+        table.source.warn(
+            f"{label!r} is in {table.called(index)}, whose rows cover every {name}; add that column, {cure}"
+        )
 
 
 def members(table: Table, index: int, levels: Levels, own: Collection[str], *, exactly: bool) -> Bools:

@@ -9,6 +9,7 @@ from stimix.tables.cells import (
     bound,
     is_missing,
     is_number,
+    is_percentage,
     is_withheld,
     percentages,
     readings,
@@ -45,10 +46,25 @@ def read_numbers(grid: Grid, cells: Sequence[Cell], *, whole: bool = False) -> l
 
 def read_values(grid: Grid, cells: Sequence[Cell], *, whole: bool = False) -> list[float]:
     """Their numbers, as shares if the ``percent`` key says that they are in percent."""
+    if grid.source.get("percent") is None and (fault := mixed_signs(cells)):
+        grid.source.warn(*fault)
     if not grid.source.get("percent"):
         return read_numbers(grid, cells, whole=whole)
     numbers = zip(cells, read_numbers(grid, cells), percentages([cell.text for cell in cells]), strict=True)
     return [x if marked or is_missing(cell.text) else _share(x) for cell, x, marked in numbers]
+
+
+def bare_numbers(cells: Sequence[Cell]) -> list[Cell]:
+    """The cells whose numbers have no sign for percent. Zero needs none."""
+    return [cell for cell in cells if any(readings(cell.text).values()) and not is_percentage(cell.text)]
+
+
+def mixed_signs(cells: Sequence[Cell]) -> tuple[str, str] | None:
+    """The fault and its place, if some numbers have the sign for percent and others lack it."""
+    if not (any(is_percentage(cell.text) for cell in cells) and (bare := bare_numbers(cells))):
+        return None
+    cure = "add its % sign, or give percent = false to keep it as it stands"
+    return f"{bare[0].text} stands among percentages; {cure}", bare[0].place
 
 
 def _share(percent: float) -> float:

@@ -14,7 +14,7 @@ from stimix.tables.repeats import mention_unread_labels, one_row_each
 from stimix.tables.source import DATE_KEYS, NUMBER_KEYS, Source
 from stimix.tables.table import Table, read_table
 from stimix.tables.times import read_moments, with_times
-from stimix.tables.wide import with_years_down
+from stimix.tables.wide import in_long_form
 
 
 def read_series(spec: Mapping[str, Any], context: WithDimensions) -> list[list[Any]]:
@@ -22,7 +22,8 @@ def read_series(spec: Mapping[str, Any], context: WithDimensions) -> list[list[A
     source = Source.of(spec, context.folder, "time", "column", "where", *NUMBER_KEYS, *DATE_KEYS)
     asked = [source.get("time"), source.get("column")]
     table = read_table(read_grid(source), asked, TIME_HEADINGS, Names(()), later=TIME_HEADINGS)
-    table = with_times(with_years_down(table)).chosen()
+    table = in_long_form(table, {}, [source.get("column"), *SIZE_HEADINGS], timed=True, fewest=2)
+    table = with_times(table).chosen()
     time, count = _columns(table)
     gaps = [table.source.is_gap(text) for text in table.texts(count)]
     if any(gaps) and not all(gaps):

@@ -8,7 +8,7 @@ from stimix.errors import ScenarioError, listing, nearest, shown, unknown
 from stimix.tables.cells import mostly_text
 from stimix.tables.grid import Cell, Grid
 from stimix.tables.headers import header_row, is_header, is_units, with_one_header
-from stimix.tables.labels import PERCENT, TIME_HEADINGS, Names, are_serial, meaning
+from stimix.tables.labels import TIME_HEADINGS, Names, are_serial, has_percent, meaning
 from stimix.tables.margins import TOP, rectangle, without_titles
 from stimix.tables.source import Source
 from stimix.tables.where import in_words, rows_where
@@ -135,7 +135,9 @@ class Table:
         if self.beneath and self.columns[index][0].row == self.top:
             return "the top row"
         if self.headings[index] in self.beneath:
-            return "the cells beneath " + (self.called(index) if self.beneath[1:] else "the top row")
+            return "the cells beneath " + (
+                "the top row" if self.beneath == ("value",) else self.called(index)
+            )
         return f"{'row' if self.turned else 'column'} {self.called(index)}"
 
     def reading(self, columns: Mapping[str, int]) -> str:
@@ -248,9 +250,7 @@ def read_table(
     if headed and is_units(headings, [[cell.text for cell in column[:TOP]] for column in columns]):
         units = [meaning(column[0].text) for column in columns]
         grid.source.note(f"row {columns[0][0].row} gives the units: {listing(filter(None, units))}")
-        headings = [
-            h + _IN_PERCENT * bool(PERCENT.search(unit)) for h, unit in zip(headings, units, strict=True)
-        ]
+        headings = [h + _IN_PERCENT * has_percent(unit) for h, unit in zip(headings, units, strict=True)]
         columns = [column[1:] for column in columns]
     return Table(grid, headings, columns, cells[0][0].row if headed else 0, waiting=tuple(where)).chosen(
         later

@@ -223,7 +223,45 @@ def dated_data(rng):
     return right, read
 
 
-@pytest.mark.parametrize("kind", [by_group, matrix, series_by_level, sizes_by_joined_labels, dated_data])
+def periods_in_headings(rng):
+    """Months or quarters on top, joined to a sex or a band in one row or two, perhaps with other words."""
+    freq = rng.choice("MQ")
+    spellings = {"M": ["%Y-%m", "%b %Y", "%B %Y", "%YM%m", "%m/%Y"], "Q": ["%Y Q%q", "Q%q %Y", "%YQ%q"]}
+    first, step = pd.Period(f"2021-{rng.randint(1, 12)}", freq), rng.choice([1, 4, 12])
+    periods, spelling = [first + step * n for n in range(rng.randint(2, 3))], rng.choice(spellings[freq])
+    name, levels = rng.choice([("sex", ("f", "m")), ("age", ("15-24", "25+"))])
+    labels = dict(zip(levels, rng.choice(SEXES) if name == "sex" else levels, strict=True))
+    strata = list(product(periods, levels))
+    counts = dict(zip(strata, some_numbers(rng, len(strata), whole=True), strict=True))
+    times_first = rng.random() < 0.5
+    strata.sort(key=lambda each: each[not times_first])
+    pairs = [(when.strftime(spelling), labels[level])[:: 1 if times_first else -1] for when, level in strata]
+    if rng.random() < 0.5:
+        join = rng.choice(["{} {}", "Cases {} {}", "n_{}_{}", "{} ({})", "{}, {} (80% of clinics)"])
+        rows = [["region", *(join.format(*pair) for pair in pairs)]]
+    else:
+        upper, lower = zip(*pairs, strict=True)
+        rows = [["", *(b * (a != b) for a, b in pairwise(["", *upper]))], ["region", *lower]]
+    spec = saved(rng, [*rows, ["North", *map(counts.get, strata)]], whole=True)
+    right = [
+        (*((each.start_time - pd.Timestamp(2021, 1, 1)).days for each in (when, when + 1)), level, n)
+        for (when, level), n in counts.items()
+    ]
+
+    def read():
+        found = tables.read_data(
+            spec, crossed(calendar=Calendar(date(2021, 1, 1), "day")), ["value"], whole=["value"]
+        )
+        assert not found.in_percent
+        rows = zip(found.when["time"], found.labels[name], found.columns["value"], strict=True)
+        return sorted((*time[:2], level, n) for time, level, n in rows)
+
+    return right, read
+
+
+@pytest.mark.parametrize(
+    "kind", [by_group, matrix, series_by_level, sizes_by_joined_labels, dated_data, periods_in_headings]
+)
 def test_a_table_reads_right_or_is_refused(kind):
     accepted = 0
     for seed in range(TABLES):
