@@ -121,6 +121,7 @@ def test_each_layout_gives_the_same_matrix(layout):
 
 
 @pytest.mark.parametrize("saving", SAVINGS)
+@pytest.mark.filterwarnings("ignore:.*stands among percentages")
 def test_each_saving_reads_as_the_clean_file(saving):
     for text in (BARE, SHUFFLED, LAYOUTS["header only"], LAYOUTS["long"] + "\n"):
         assert matrix(file(SAVINGS[saving](text))) == MATRIX
@@ -143,6 +144,7 @@ def test_transpose_turns_a_matrix():
     assert matrix(file(SHUFFLED, transpose=True)) == tuple(zip(*MATRIX, strict=True))
 
 
+@pytest.mark.filterwarnings("ignore:.*stands among percentages")
 def test_transmission_from_a_file_keeps_who_catches_it_in_the_rows():
     model = sis({"partnerships.all.transmission": file(",b,a\na,20%,0\nb,0,0.5\n")})
     assert model.value("partnerships.all.transmission") == [[0, 0.2], [0.5, 0]]
