@@ -21,6 +21,7 @@ from stimix.schema.groups import as_lists
 from stimix.schema.keys import flattened
 from stimix.values.context import tree_of
 from stimix.values.frozen import plain
+from stimix_cli import counted
 from stimix_cli.facts import Facts
 from stimix_cli.output import number, print_table
 
@@ -34,7 +35,9 @@ def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[s
         f"{model.population:,} people in {count} group{'s' if count > 1 else ''}, "
         f"from {time.calendar.named(time.start)} to {time.calendar.shown(time.end)}, "
         f"reported every {time.report_every:g}. {origin}"
-        f"Rates are per {unit}, and lengths of time are in the same unit.",
+        f"Rates are per {unit}, and lengths of time are in the same unit."
+        + " Each run draws its own people."
+        * model.rules.drawn,
         *(f"Dimension {name}: {', '.join(levels)}." for name, levels in model.dimensions.items()),
     )
     groups = found.groups.rename(columns={"mean_stay": "mean time in group"})
@@ -46,6 +49,9 @@ def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[s
     if len(found.formulas):
         print("Parameters and formulas, with their values over the groups at the start:")
         _say(*map(_formula, found.formulas.itertuples()))
+    if model.rules.space.dimensions.counting:
+        _say(*counted.in_words(model), end="")
+        print_table(counted.table(model), f"The table of partners, and the new ones wanted per {unit}:")
     _say(*_demography(model))
     _say(*_states(model, found), *_infections(model), *_transitions(model))
     for layer in model.rules.periods[0].layers:
@@ -213,11 +219,13 @@ def _layer(model: Scenario, layer: Layer) -> str:
     risk = f"{layer.framework.kind} mixing; transmission probability {_span(risks if len(risks) else 0)}"
     if not layer.lasts:
         return f"Layer {layer.name}: instantaneous partnerships; {risk}."
+    solved = layer.counted_by and model.partnerships[layer.name].activity is None
     return (
         f"Layer {layer.name}: partnerships last {_span(1 / layer.ending)} on average and "
-        f"{'may overlap' if layer.most_partners > 1 else 'come one at a time'}; an act at the start, "
-        f"then at rate {_span(values[layer.acts_slot])}; {risk}, per act."
-    )
+        f"{'may overlap' if layer.most_partners > 1 else 'come one at a time'}; "
+        f"{'an act at the start, then' if layer.first_act else 'no act at the start, and acts'} "
+        f"at rate {_span(values[layer.acts_slot])}; {risk}, per act."
+    ) + " Its activity is solved so that the table of partners holds." * bool(solved)
 
 
 def _changes(model: Scenario) -> Iterator[str]:

@@ -121,18 +121,27 @@ class _Carriers:
             y[inner] = _discounted(change[inner][:, inner], growth + margin, new_cases)
             y[outer] = _discounted(change[outer][:, outer], max(growth, margin), (change @ y)[outer])
             moved = 0.0
-            for (each, profile), block in zip(
-                self.profiles.items(), y.reshape(blocks, -1, self.width), strict=True
-            ):
-                heads = block.sum(axis=1) if each.layer.monogamous else block[:, _AVAILABLE]
-                step = ratio(block, heads[:, None]) - profile[rare] * (heads > 0)[:, None]
-                profile[rare] += 0.7 * step
+            for each, found in self._profiles_in(y.reshape(blocks, -1, self.width), rare).items():
+                step = (found - self.profiles[each][rare]) * found.any(axis=1, keepdims=True)
+                self.profiles[each][rare] += 0.7 * step
                 moved = max(moved, np.abs(step).max())
             if moved < 1e-9:
                 return
-        raise bad_key(
-            "partnerships", "the pair closure has no steady early growth, and so no R0; use acts_at_once"
-        )
+        cure = "measure the growth on the solution" if self.losing else "use acts_at_once"
+        raise bad_key("partnerships", f"the pair closure has no steady early growth, and so no R0; {cure}")
+
+    def _profiles_in(self, blocks: Floats, cells: Bools) -> dict[Couples, Floats]:
+        """Those of a solution over some cells. Counted partners are scaled to the number that is known."""
+        found = {
+            each: ratio(block, block.sum(axis=1, keepdims=True) if each.layer.monogamous else block[:, -1:])
+            for each, block in zip(self.profiles, blocks, strict=True)
+        }
+        for name in {each.layer.counted_by for each in self.losing}:
+            siblings = [each for each in self.losing if each.layer.counted_by == name]
+            held = sum(found[each][:, :-1].sum(axis=1) for each in siblings)
+            for each in siblings:
+                found[each][:, :-1] *= ratio(each.layer.partners[cells], held)[:, None]
+        return found
 
     def _lose_unequally(self) -> bool:
         """Whether the rate at which a count falls depends on who the partners are."""

@@ -5,6 +5,7 @@ With n(k) people who have the counts k, of whom F(k) lose a partner of a layer i
     activity(k) = F(k + 1) exp(u(k + 1) − u(k)) / n(k).
 
 In a closed population u is 0, which is detailed balance. Otherwise u makes up for entry, exit and turnover.
+A layer that shares its dimension with others gets what brings their `Mixture` to the table instead.
 """
 
 from collections.abc import Sequence
@@ -23,23 +24,57 @@ _MOST_ROUNDS = 300
 
 def solve_counted(network: CountedNetwork, unknown: Sequence[Layer]) -> None:
     """Settle the network, with the activity that keeps its table in the ``unknown`` layers, or raise."""
-    gain = np.zeros(network.space.groups)
+    alone = [layer for layer in unknown if len(network.siblings(layer)) == 1]
+    needed = {layer: np.zeros(network.space.groups) for layer in unknown}
+    gain, excess = np.zeros(network.space.groups), {}
     for _ in range(_MOST_ROUNDS):
-        if unknown:
-            gain = _balance(network, unknown)
-        if network.follow(unknown):
+        if alone:
+            gain = _balance(network, alone)
+        excess = {layer: _fill_up(network, layer) for layer in unknown if layer not in alone}
+        for layer in unknown:
+            needed[layer] = network.forming[layer]
+            network.activity[layer] = _seeking(network, layer, needed[layer])
+        if network.follow():
             break
-    for layer in network.layers:
-        _check_ends(network, layer, unknown)
-    if unknown:
-        _check_shares(network, unknown, gain)
+    for layer in network.one_of_each:
+        _check_ends(network, layer)
+    _check_shares(network, alone, gain)
     for layer in unknown:
-        _check_wishes(network, layer)
+        _check_room(network, layer, excess.get(layer, np.zeros(1)))
+        _check_mixing(network, layer, needed[layer])
         network.activity[layer] = _with_empty_groups(network, layer)
 
 
+def _seeking(network: CountedNetwork, layer: Layer, needed: Floats) -> Floats:
+    """The activity at which so many partnerships form. Most mixing meets all wishes, and needs no search."""
+    activity, before = ratio(needed, network.sizes), np.zeros(len(needed))
+    for _ in range(_MOST_ROUNDS):
+        formed = network.meeting(layer, activity).sum(axis=1)
+        if any(np.allclose(formed, each, 1e-10, 0) for each in (needed, before)):
+            break
+        activity, before = activity * np.where(formed > 0, ratio(needed, formed).clip(0.5, 1.1), 1.0), formed
+    return activity
+
+
+def _fill_up(network: CountedNetwork, layer: Layer) -> Floats:
+    """Set `forming` in a layer that has siblings. Returns each group's excess in the steady state."""
+    sizes, parted = network.sizes, network.groups(layer.parted)
+    above = np.flatnonzero((parted != NONE) & (sizes > 0) & (sizes[parted] > 0))
+    below, excess = parted[above], np.zeros(len(sizes))
+    pace = (network.ends(layer) * network.losing(layer))[above]
+    for _ in range(_MOST_ROUNDS):
+        steady = ratio(network.steady_sizes(layer), sizes)
+        excess[above] = np.minimum(ratio(steady[above], steady[below]), 2) - 1
+        forming = network.forming[layer].copy()
+        forming[below] = np.maximum(forming[below] - 0.6 * pace * excess[above], forming[below] / 4)
+        change, network.forming[layer] = forming - network.forming[layer], forming
+        if (np.abs(change[below]) <= 1e-9 * pace).all():
+            break
+    return np.where((sizes > 0) & (parted != NONE) & (sizes[parted] == 0), -1.0, excess)
+
+
 def _balance(network: CountedNetwork, unknown: Sequence[Layer]) -> Floats:
-    """Set the unknown activities. Returns the share of its traffic that each group still gains."""
+    """Set `forming` in the unknown layers. Returns the share of its traffic that each group still gains."""
     from scipy import sparse
     from scipy.sparse.linalg import spsolve
 
@@ -75,7 +110,7 @@ def _balance(network: CountedNetwork, unknown: Sequence[Layer]) -> Floats:
     rising = np.zeros(len(formed))
     rising[ways] = up
     for layer, each in zip(unknown, rising.reshape(-1, groups), strict=True):
-        network.activity[layer] = ratio(each, sizes)
+        network.forming[layer] = each
     return ratio(gain + step.T @ up, traffic)
 
 
@@ -85,7 +120,7 @@ def _cannot_be_kept(layer: Layer, reason: str) -> ScenarioError:
     )
 
 
-def _check_ends(network: CountedNetwork, layer: Layer, unknown: Sequence[Layer]) -> None:
+def _check_ends(network: CountedNetwork, layer: Layer) -> None:
     siblings, wanted = network.siblings(layer), network.ends(layer)
     partners = np.sum([network.partners[each] for each in siblings], axis=0)
     miss = ratio(partners.sum(axis=1) - wanted, wanted)
@@ -93,10 +128,7 @@ def _check_ends(network: CountedNetwork, layer: Layer, unknown: Sequence[Layer])
         return
     worst = int(np.abs(miss).argmax())
     group = layer.start.names[worst]
-    if miss[worst] > 0:
-        given = " and ".join(f"partnerships.{each.name}.activity" for each in siblings if each not in unknown)
-        reason = f"{given} alone gives group {group!r} more partners than its level says; lower that activity"
-    elif totals := unequal_sexes(layer.start, partners, wanted):
+    if totals := unequal_sexes(layer.start, partners, wanted):
         reason = f"every partnership joins the two sexes, but they have {totals}. Make the two totals equal"
     else:
         reason = (
@@ -124,16 +156,31 @@ def _check_shares(network: CountedNetwork, unknown: Sequence[Layer], gain: Float
     raise _cannot_be_kept(unknown[0], reason)
 
 
-def _check_wishes(network: CountedNetwork, layer: Layer) -> None:
-    wishes = network.activity[layer] * network.sizes
-    met = np.where(wishes > 0, ratio(network.forming[layer], wishes), 1.0)
+def _check_room(network: CountedNetwork, layer: Layer, excess: Floats) -> None:
+    if np.abs(excess).max() <= ROUNDING:
+        return
+    group = layer.start.names[int(np.abs(excess).argmax())]
+    if excess.max() < -excess.min():
+        raise _cannot_be_kept(
+            layer, f"too few can come to group {group!r} from the level below; raise that share"
+        )
+    given = " and ".join(
+        f"partnerships.{each.name}.activity" for each in network.siblings(layer) if each is not layer
+    )
+    raise _cannot_be_kept(
+        layer, f"group {group!r} overfills at any activity, given {given}; lower that activity"
+    )
+
+
+def _check_mixing(network: CountedNetwork, layer: Layer, needed: Floats) -> None:
+    met = np.where(needed > 0, ratio(network.forming[layer], needed), 1.0)
     if np.abs(met - 1).max() > ROUNDING:
         worst = int(np.abs(met - 1).argmax())
         raise _cannot_be_kept(
             layer,
             f"partnerships.{layer.name}.mixing gives group {layer.start.names[worst]!r} {met[worst]:.1%} "
-            "of the new partners that it needs. Let those who can meet enter and leave alike, change the "
-            "mixing, or give the layer an activity",
+            "of the new partners that it needs, whatever the activity. Let those who can meet enter and "
+            "leave alike, change the mixing, or give the layer an activity",
         )
 
 

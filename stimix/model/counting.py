@@ -5,11 +5,12 @@ A person with k partners has k *ends* of partnerships.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from stimix.model.movement import accumulation, adjustable, moving
+from stimix.model.mixtures import Mixture
+from stimix.model.movement import accumulation, adjustable, growth_of, moving
 from stimix.model.rules import NONE, Layer, Moves
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, Ints, ratio
@@ -40,6 +41,18 @@ class CountedNetwork:
         }
         """Like ``forming``, the people who change their level in a unit of time, by the group they leave."""
         self._exits = ratio(self.flows[:-1, -1], self.sizes)
+        self.mixtures = {
+            layer.counted_by: Mixture(
+                layer.partners[:: space.stages], self.sizes, self.groups(layer.parted), count
+            )
+            for layer in self.one_of_each
+            if (count := len(self.siblings(layer))) > 1
+        }
+
+    @property
+    def one_of_each(self) -> list[Layer]:
+        """A layer for each dimension."""
+        return list({each.counted_by: each for each in self.layers}.values())
 
     def siblings(self, layer: Layer) -> list[Layer]:
         """The layers that its dimension counts, itself among them."""
@@ -53,10 +66,13 @@ class CountedNetwork:
         """From a table such as `Layer.formed` to the same by group."""
         return cells[:: self.space.stages] // self.space.stages
 
-    def stepping(self, end: Layer | None = None) -> Floats:
-        """By two groups, the people who change level in a unit of time, as an ``end`` in a layer sees it."""
+    def stepping(self, end: Layer | None = None, without: str | None = None) -> Floats:
+        """By two groups, the people who change level in a unit of time, as an ``end`` in a layer sees it.
+
+        The changes of one dimension may be left out.
+        """
         found, own = np.zeros((self.space.groups,) * 2), np.arange(self.space.groups)
-        for layer in self.layers:
+        for layer in (each for each in self.layers if each.counted_by != without):
             others = end.beside(layer)[:: self.space.stages] if end else 1.0
             np.add.at(found, (own, self.groups(layer.formed)), self.forming[layer])
             np.add.at(found, (own, self.groups(layer.parted)), self.parting[layer] * others)
@@ -74,31 +90,44 @@ class CountedNetwork:
                 break
         return self
 
-    def follow(self, filling: Collection[Layer] = ()) -> bool:
-        """Take one step towards `settle`, and say if that is reached.
-
-        A layer that is ``filling`` takes the ends that its siblings leave, which keep what they form.
-        """
+    def follow(self) -> bool:
+        """Take one step towards `settle`, and say if that is reached."""
         for layer in self.layers:
-            self.forming[layer] = self._mixing(layer, self.activity[layer], self._active).sum(axis=1)
-        patterns, settled = {layer: self._pattern(layer) for layer in self.layers}, True
-        for layer in {each.counted_by: each for each in self.layers}.values():
-            siblings = self.siblings(layer)
-            scaled = [each for each in siblings if each in filling] or siblings
-            taken = sum(patterns[each].sum(axis=1) for each in siblings if each not in scaled)
-            total = np.sum([patterns[each] for each in scaled], axis=0)
-            factors = fitting(total, np.maximum(self.ends(layer) - taken, 0.0))
-            for each in siblings:
-                self.partners[each] = partners = patterns[each] * (factors if each in scaled else 1.0)
-                parting = (partners * (each.ending + self._exits)).sum(axis=1)
+            self.forming[layer] = self.meeting(layer, self.activity[layer]).sum(axis=1)
+        settled = True
+        for layer in self.one_of_each:
+            patterns = {each: self._pattern(each) for each in self.siblings(layer)}
+            if mixture := self.mixtures.get(layer.counted_by):
+                self.steady_sizes(layer)
+                for each, ends in zip(patterns, mixture.ends(), strict=True):
+                    patterns[each] *= fitting(patterns[each], ends)
+            factors = fitting(np.sum(list(patterns.values()), axis=0), self.ends(layer))
+            for each, pattern in patterns.items():
+                self.partners[each] = pattern * factors
+                parting = (self.partners[each] * (each.ending + self._exits)).sum(axis=1)
                 settled &= np.allclose(parting, self.parting[each], _SETTLED, _SETTLED * parting.mean())
                 self.parting[each] = parting
         return settled
 
-    def _mixing(self, layer: Layer, activity: Floats, sizes: Floats) -> Floats:
+    def losing(self, layer: Layer) -> Floats:
+        """The rate at which a person loses one given partner."""
+        ends = self.partners[layer].sum(axis=1)
+        return np.where(ends > 0, ratio(self.parting[layer], ends), (layer.ending + self._exits).mean(axis=1))
+
+    def steady_sizes(self, layer: Layer) -> Floats:
+        """`Mixture.settle` for a layer's dimension, at the present rates."""
+        siblings, dimensions = self.siblings(layer), self.space.dimensions
+        flows = self.flows + np.pad(self.stepping(without=layer.counted_by), (0, 1))
+        alike = dimensions.strata([name for name in dimensions.declared if name != layer.counted_by])[0]
+        forming = np.array([ratio(self.forming[each], self.sizes) for each in siblings])
+        losing, growth = np.array(list(map(self.losing, siblings))), growth_of(alike, self.sizes, flows)
+        return self.mixtures[layer.counted_by].settle(forming, losing, flows, growth)
+
+    def meeting(self, layer: Layer, activity: Floats, sizes: Floats | None = None) -> Floats:
+        """M, among those who are active unless other ``sizes`` are given."""
         mixer, wanted = adjustable(layer.framework, layer.start)
         wanted[:] = activity
-        return mixer.rates(sizes * (self.groups(layer.formed) != NONE))
+        return mixer.rates((self._active if sizes is None else sizes) * (self.groups(layer.formed) != NONE))
 
     def _pattern(self, layer: Layer) -> Floats:
         """P at equilibrium. Where nobody forms the partnerships of a level, its own people stand in."""
@@ -106,7 +135,7 @@ class CountedNetwork:
         above = np.append(self.ends(layer), 0.0)[formed]
         lacking = (above > 0) & (sum(self.forming[each] for each in self.siblings(layer)) == 0)
         activity = np.where(lacking, layer.ending.mean(axis=1), self.activity[layer])
-        mixing = self._mixing(layer, activity, np.where(lacking, above, self._active))
+        mixing = self.meeting(layer, activity, np.where(lacking, above, self._active))
         flows = self.flows.copy()
         flows[:-1, :-1] += self.stepping(layer)
         accumulate = accumulation(self.space, layer.ending, self.sizes, flows, tolerance=_SETTLED / 100)

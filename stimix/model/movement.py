@@ -7,7 +7,7 @@ import numpy as np
 from stimix.mixing.base import Framework, Mixer, Start
 from stimix.model.rules import EVERYONE, OUTSIDE, Moves
 from stimix.model.space import Space
-from stimix.plumbing.arrays import Floats, ratio
+from stimix.plumbing.arrays import Floats, Ints, ratio
 
 
 def adjustable(framework: Framework, start: Start) -> tuple[Mixer, Floats]:
@@ -40,6 +40,14 @@ def moving_between_groups(
     return flows
 
 
+def growth_of(alike: Ints, sizes: Floats, flows: Floats) -> Floats:
+    """By group: the rate at which it grows, together with those that have its number in ``alike``."""
+    arriving, departing, people = (
+        np.bincount(alike, each)[alike] for each in (flows[:, :-1].sum(axis=0), flows[:-1].sum(axis=1), sizes)
+    )
+    return ratio(arriving, people) - ratio(departing, people)
+
+
 def accumulation(
     space: Space, ending: Floats, sizes: Floats, flows: Floats, tolerance: float = 1e-14
 ) -> Callable[[Floats], Floats]:
@@ -54,11 +62,7 @@ def accumulation(
     taking the greater g is what keeps the paired from outnumbering their group.
     """
     turnover, leaving = ratio(flows[:-1, :-1], sizes[:, None]), ratio(flows[:-1].sum(axis=1), sizes)
-    alike = space.dimensions.unpartnered
-    arriving, departing, people = (
-        np.bincount(alike, each)[alike] for each in (flows[:, :-1].sum(axis=0), flows[:-1].sum(axis=1), sizes)
-    )
-    growth = ratio(arriving, people) - ratio(departing, people)
+    growth = growth_of(space.dimensions.unpartnered, sizes, flows)
     loss = ending + np.add.outer(leaving, leaving) + np.maximum.outer(growth, growth)
     life = ratio(np.outer(sizes > 0, sizes > 0), loss)
     if not turnover.any():

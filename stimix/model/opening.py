@@ -47,22 +47,36 @@ def _counted(rules: Rules, people: Ints, rng: np.random.Generator) -> tuple[Ints
     cells = np.arange(space.cells).repeat(people)
     for name in space.dimensions.counting:
         indices = [index for index in rules.lasting if layers[index].counted_by == name]
-        # People of one class pair alike. It is their cell after a burn-in, and otherwise their group.
-        by_cell = all(index in rules.partners for index in indices)
-        partners = np.array(
-            [rules.partners[i] if by_cell else pairing.starting_pairings(rules)[i].partners for i in indices]
-        )
-        ends, layer = partners.sum(axis=(0, 2)), layers[indices[0]]
-        kernel = ratio(partners, np.outer(ends, ends)).swapaxes(0, 1)
+        layer = layers[indices[0]]
         check_partnerships(int(layer.partners @ people) / 2)
-        rows = matched(cells if by_cell else cells // space.stages, layer.partners[cells], kernel, rng)
-        found |= {index: rows[rows[:, 0] == place, 1:] for place, index in enumerate(indices)}
-        held = np.bincount(rows[:, 1:].ravel(), minlength=len(cells))
+        if all(
+            index in rules.partners for index in indices
+        ):  # people pair by their cell, and not their group
+            found |= _matched(
+                {index: rules.partners[index] for index in indices}, cells, layer.partners[cells], rng
+            )
+        else:
+            pairings, groups = pairing.starting_pairings(rules), cells // space.stages
+            mixture = pairings[indices[0]].mixture
+            counts = mixture.drawn(groups, rng).T if mixture else [layer.partners[cells]]
+            for index, own in zip(indices, counts, strict=True):
+                found |= _matched({index: pairings[index].partners}, groups, own, rng)
+        held = sum(np.bincount(found[index].ravel(), minlength=len(cells)) for index in indices)
         while len(loose := np.flatnonzero(layer.partners[cells] > held)):
             cells[loose] = layer.parted[cells[loose]]
     numbers = np.empty(len(cells), np.int64)
     numbers[np.argsort(cells, kind="stable")] = np.arange(len(cells))
     return np.bincount(cells, minlength=space.cells), {index: numbers[each] for index, each in found.items()}
+
+
+def _matched(
+    partners: dict[int, Floats], classes: Ints, counts: Ints, rng: np.random.Generator
+) -> dict[int, Ints]:
+    """Pairs in some layers, whose P is by two ``classes``. ``counts`` are people's partners in them all."""
+    tables = np.array(list(partners.values()))
+    ends = tables.sum(axis=(0, 2))
+    rows = matched(classes, counts, ratio(tables, np.outer(ends, ends)).swapaxes(0, 1), rng)
+    return {index: rows[rows[:, 0] == place, 1:] for place, index in enumerate(partners)}
 
 
 def _pairs(rules: Rules, index: int, people: Ints, rng: np.random.Generator) -> Ints:

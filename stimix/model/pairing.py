@@ -11,6 +11,7 @@ import numpy as np
 
 from stimix.errors import StimixWarning
 from stimix.model.counting import CountedNetwork
+from stimix.model.mixtures import Mixture
 from stimix.model.movement import accumulation, moving_between_groups
 from stimix.model.rules import Layer, Period, Rules
 from stimix.model.space import Space
@@ -30,6 +31,9 @@ class Pairing:
     flows: Floats
     """How the active move between groups meanwhile, as `moving` has it. Changes of level are included."""
 
+    mixture: Mixture | None = None
+    """If its dimension counts other layers too."""
+
 
 def equilibria(period: Period, people: Floats, values: Floats) -> dict[int, Pairing]:
     """The pairing that keeps step with these people by cell, by the index of each lasting layer."""
@@ -39,8 +43,11 @@ def equilibria(period: Period, people: Floats, values: Floats) -> dict[int, Pair
     flows = moving_between_groups(space, period.moves, people, values, network.steps)
     for index, layer in enumerate(period.layers):
         if layer.counted_by:
-            available = space.active_sizes(layer.free(people, people))
-            found[index] = Pairing(frozen(available), frozen(network.partners[layer]), flows)
+            available, mixture = (
+                space.active_sizes(layer.free(people, people)),
+                network.mixtures.get(layer.counted_by),
+            )
+            found[index] = Pairing(frozen(available), frozen(network.partners[layer]), flows, mixture)
         elif layer.lasts:
             available, partners = _equilibrium(space, layer, people, values, flows)
             found[index] = Pairing(frozen(available), frozen(partners), flows)

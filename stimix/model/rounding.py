@@ -7,22 +7,25 @@ import numpy as np
 
 from stimix.errors import Problem, listing
 from stimix.model.rules import Rules
-from stimix.plumbing.arrays import Floats, apportion, ratio
+from stimix.plumbing.arrays import Floats, apportion, compact, ratio
 from stimix.plumbing.limits import MAX_PEOPLE
 from stimix.schema.document import Document
 
 _TOLERANCE = 0.05
+_DRAWN = "set groups.drawn = true"
 
 
 def lost_by_rounding(document: Document, rules: Rules, *, cells_of_a_trait: bool) -> Iterator[Problem]:
     """The groups, tails of activity and first infections that the agents lack, being less than a person."""
+    if rules.drawn:
+        return
     space, population = rules.space, int(rules.whole_people.sum())
     sizes, scaled = rules.people.reshape(space.groups, -1).sum(axis=1), document.groups.scale_to
 
     def problem(key: str, loss: str, enough: float) -> Problem:
         key = "trait.population" if cells_of_a_trait else "groups.scale_to" if scaled else key
         people = math.ceil(round(enough, 6))
-        return Problem(key, f"at {population:,} people, {loss}; use {people:,} people or more")
+        return Problem(key, f"at {population:,} people, {loss}; use {people:,} people or more, or {_DRAWN}")
 
     lost = (sizes >= rules.scale * (1 - 1e-12)) & (sizes < 1 - 1e-12)
     if lost.any() and not cells_of_a_trait:
@@ -30,12 +33,31 @@ def lost_by_rounding(document: Document, rules: Rules, *, cells_of_a_trait: bool
         each = "each of " * (int(lost.sum()) > 1)
         loss = f"{each}{names} has less than one person, so rounding empties or inflates it"
         yield problem("groups.size", loss, sizes.sum() / sizes[lost].min())
-    elif ((sizes > 0) & (sizes < 1)).any() and population:
+    elif population:
         yield from (problem("groups.size", *each) for each in _lost_tails(rules, sizes, population))
     infected = space.by_cell(space.infected)
     if rules.people[infected].any() and not rules.whole_people[infected].any():
         enough = sizes.sum() / rules.people[infected].sum()
         yield problem("disease.initial", "no agent starts infected", enough)
+    elif abs((first := _first_generation(rules)) - 1) > _TOLERANCE:
+        yield Problem(
+            "disease.initial",
+            f"at {population:,} people, rounding gives the first cases {first:.3g} times the partners that "
+            f"they have in the ODE, and so about as many times the first infections; {_DRAWN}",
+        )
+
+
+def _first_generation(rules: Rules) -> float:
+    """The new partnerships of the agents' first carriers, weighted by risk, over those of the ODE's."""
+    period, space = rules.periods[0], rules.space
+    risk, values = np.zeros(space.groups), period.values.start
+    for layer in period.layers:
+        acts = layer.first_act + values[compact(layer.acts_slot)] / compact(layer.ending)
+        each = np.minimum(values[compact(layer.transmission_slot)] * acts, 1.0).mean(axis=0)
+        standing = layer.partners[:: space.stages] * layer.ending.mean(axis=1) if layer.counted_by else 0.0
+        risk += (layer.mixer.activity + standing) * each
+    weights = np.outer(risk, space.carrying).ravel()
+    return float(weights @ rules.whole_people / exact) if (exact := weights @ rules.people) > 0 else 1.0
 
 
 def _lost_tails(rules: Rules, sizes: Floats, population: int) -> Iterator[tuple[str, float]]:

@@ -90,7 +90,7 @@ def in_percent(table: Table, found: Mapping[str, int]) -> tuple[tuple[str, ...],
 def numbers_in(table: Table, index: int, whole: bool) -> Floats:
     """A column's numbers, with NaN in its gaps."""
     cells = table.columns[index]
-    if table.source.get("percent") is not False and (fault := mixed_signs(cells)):
+    if (fault := mixed_signs(cells)) and says_percent(table, index):
         raise table.source.error(*fault)
     filled = [row for row, cell in enumerate(cells) if not is_missing(cell.text)]
     values = np.full(len(cells), np.nan)

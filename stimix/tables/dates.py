@@ -86,6 +86,7 @@ def time_in(heading: str) -> tuple[list[str], str]:
     ((['Dec', '2019'], 'cases 15-19'), (['H1', '2019'], 'revised'))
     """
     heading = re.sub(r" \[YR\d{4}\]", "", heading)
+    heading = re.sub(rf"(?i)(?<![a-z])mid[ _-]?({YEAR})(?![-.\d])", r"\1.5", heading)
     text = without_note(heading)
     pieces, rest = [text], ""
     if not is_dated(text) or re.match(rf"{_ISO}.*[ _](?!\d\d:)", text):

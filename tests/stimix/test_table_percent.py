@@ -71,9 +71,8 @@ def test_a_sign_that_may_belong_to_a_number_needs_the_key(words):
 
 def test_no_reader_keeps_a_bare_number_among_percentages_without_a_word():
     series = "year,k\n2019,5%\n2020,<1%\n2021,7\n"
-    with pytest.raises(ScenarioError, match="7 stands among percentages"):
-        data(series, suppressed=0.5)
     for read in (
+        lambda: data(series, suppressed=0.5),
         lambda: by_level(series, time="year", suppressed=0.5),
         lambda: values(file("age,n\n15-19,5%\n20-24,7\n"), ["15-24"], "people"),
         lambda: values(file("name,k\na,5%\nb,7\n"), "ab"),
