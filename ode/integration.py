@@ -16,7 +16,7 @@ from ode.stepping import FILLED, NOW, STEP
 from ode.tableau import STAGES
 from stimix.errors import ScenarioError, bad_key
 from stimix.formulas.program import FOLLOWS_TIME
-from stimix.formulas.timing import edges_within, margin
+from stimix.formulas.timing import edges_within, inside
 from stimix.model.rules import Period, Rules
 from stimix.plumbing.arrays import Floats
 
@@ -98,10 +98,9 @@ class Solver:
         # The stops hold every pulse of time alone. This limit is for those that depend on people too.
         timed = self._held is None and follows_time(period)
         longest = max(period.end - period.start, end - self.time) / 100 if timed else math.inf
-        near = 2 * margin(*period.values.span)
         for stop in stops(period, self.time, end) if timed else [end] * (end > self.time):
-            # A value may jump at either end of a stretch, so it is read from within.
-            reading = (self.time + near, stop - near) if self._held is None else (float(self._held),) * 2
+            within = inside(self.time, stop, period.values.span)
+            reading = within if self._held is None else (float(self._held),) * 2
             self._work = work = stepping.Work(*self._work[:-3], longest, *reading)
             clock[STEP] = min(clock[STEP], (stop - self.time) / 10)
             while self.time < stop and not self._stiff:

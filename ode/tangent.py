@@ -9,7 +9,7 @@ from scipy.interpolate import BSpline, make_interp_spline
 from ode.flows import Flows
 from ode.integration import Solver, stops
 from ode.kernel import FEW
-from stimix.formulas.timing import margin
+from stimix.formulas.timing import inside
 from stimix.plumbing.arrays import Floats
 
 _RELATIVE_ERROR = 3e-4
@@ -30,9 +30,9 @@ class Piece(NamedTuple):
     states: Floats
 
     def reading(self, time: float) -> float:
-        """The time at which to read the rules. A value may jump at either end, so it is read from within."""
-        near = 2 * margin(*self.flows.period.values.span)
-        return float(min(max(time, self.nodes[0] + near), self.nodes[-1] - near))
+        """The time at which to read the rules."""
+        earliest, latest = inside(self.nodes[0], self.nodes[-1], self.flows.period.values.span)
+        return float(min(max(time, earliest), latest))
 
     def each(self) -> Iterator[tuple[float, Floats]]:
         """The time to read and the state, at each node."""

@@ -17,6 +17,7 @@ from compare.studies.base import (
     agents_for,
     central,
     discount_rate,
+    discounted,
     draws_for,
     pooled,
     summarised,
@@ -25,7 +26,6 @@ from compare.studies.base import (
 from compare.studies.outcome import INFECTIONS, Outcome
 from compare.studies.parameters import starting_value
 from compare.studies.questions import Question
-from compare.studies.spreading import spread
 from ode.arguments import Source
 from stimix import Scenario, StimixWarning
 from stimix.basics.calendar import When
@@ -128,17 +128,13 @@ def averted(
     times = _times(baseline, alternative, variants[1], since, when)
     question = Question({"outcome": outcome}, times, margins.by, discount, in_total=when is None)
 
-    def on_ode(index: int) -> Floats:
-        """By time, stratum and scenario."""
-        own = (variant(index) if variant else each for each, variant in zip(pair, variants, strict=True))
-        return np.stack([question.on_ode(each)[0] for each in own], axis=-1)
-
-    found = {ODE: np.array(list(spread(on_ode, range(chosen.distinct if chosen else 1), workers)))}
+    sides = list(zip(pair, variants, strict=True))
+    solved = question.all_on_ode(sides, chosen.distinct if chosen else 1, workers)
+    found = {ODE: np.array(list(solved))[:, 0]}
     identical_until = None
     if agents:
-        runs = (question.on_agents(agents, *each) for each in zip(pair, variants, strict=True))
-        values, (one, other) = zip(*runs, strict=True)
-        found[AGENTS] = np.stack(values, axis=-1)[:, 0]
+        values, (one, other) = question.all_on_agents(agents, sides)
+        found[AGENTS] = values[:, 0]
         same = np.logical_and.accumulate((one == other).all(axis=0))
         identical_until = float(baseline.times[same][-1]) if same[0] else None
 
@@ -154,8 +150,8 @@ def averted(
     curves = tabled({"time": times}, [each[:, :, 0] for each in found.values()])
     shown, in_total = baseline.time.calendar.shown, when is None or counted.of_the_run
     if in_total:
-        discounted = f", discounted at {discount:.4g} a {baseline.time.unit}" * (discount > 0)
-        text = f"{counted.label} averted from {shown(times[0])} to {shown(times[-1])}{discounted}."
+        span = f"from {shown(times[0])} to {shown(times[-1])}"
+        text = f"{counted.label} averted {span}{discounted(baseline, discount)}."
     elif counted.measures[0].counts_events:
         start = Windows.since_reports(baseline, times[-1:]).starts[0]
         text = f"The fall in {outcome} in the reporting interval from {shown(start)} to {shown(times[-1])}."

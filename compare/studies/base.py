@@ -123,6 +123,11 @@ def discount_rate(value: Any) -> float:
     return rate
 
 
+def discounted(scenario: Scenario, discount: float) -> str:
+    """The words that follow a total, if it has a discount."""
+    return f", discounted at {discount:.4g} a {scenario.time.unit}" * (discount > 0)
+
+
 def members(scenario: Scenario, names: str | Sequence[str]) -> list[int]:
     """The groups that some names of groups or of levels cover."""
     return np.flatnonzero(scenario.rules.space.dimensions.named("group", listed(names))).tolist()

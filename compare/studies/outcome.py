@@ -1,5 +1,7 @@
 """What a study adds up over time: new infections, or any event, output or formula."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from stimix import Scenario
@@ -78,3 +80,13 @@ class Outcome:
                 self.key, f"{self.name!r} is not always a finite number; look for a divisor that is 0"
             )
         return values
+
+
+def counting(scenario: Scenario, outcomes: Iterable[tuple[str, str]]) -> Scenario:
+    """The scenario, or a copy that also counts the infections by source which some outcomes need.
+
+    Each comes after the name of the argument that gave it.
+    """
+    for key, name in outcomes:
+        scenario = Outcome(scenario, name, key=key).measures[0].counting_splits()
+    return scenario

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Generic, TypeVar
@@ -12,7 +12,8 @@ import numpy as np
 from abm.ledgers import read_ledgers
 from abm.running import warn_of_lost_phi
 from compare.studies.base import Agents
-from compare.studies.outcome import Outcome
+from compare.studies.outcome import Outcome, counting
+from compare.studies.spreading import spread
 from ode.integration import TOLERANCE
 from ode.solution import Method
 from stimix import Scenario
@@ -26,6 +27,8 @@ from stimix.scenario import warn_of_rounding
 Variant = Callable[[int], Scenario]
 """From the index of a draw or a replicate to its scenario."""
 
+Side = tuple[Scenario, Variant | None]
+"""One of the scenarios that a study compares, and what it is under each draw."""
 
 Answer = TypeVar("Answer")
 
@@ -57,10 +60,8 @@ class Question:
     own_size: bool = False  # whether infections too count at the scenario's own size, as formulas do
 
     def counting(self, scenario: Scenario) -> Scenario:
-        """The scenario, or a copy that also counts the infections by source which the outcomes need."""
-        for key, name in self.outcomes.items():
-            scenario = Outcome(scenario, name, key=key).measures[0].counting_splits()
-        return scenario
+        """See `counting`."""
+        return counting(scenario, self.outcomes.items())
 
     def answer(self, scenario: Scenario, course: Course) -> Floats:
         """By outcome, time and stratum, after any axes that the course has before time."""
@@ -89,6 +90,20 @@ class Question:
         return np.concatenate([each.answer for each in parts]), np.concatenate(
             [each.signatures for each in parts]
         )
+
+    def all_on_ode(self, sides: Sequence[Side], draws: int, workers: int | None) -> Iterator[Floats]:
+        """For each draw: by outcome, time, stratum and scenario."""
+
+        def solved(draw: int) -> Floats:
+            own = (variant(draw) if variant else scenario for scenario, variant in sides)
+            return np.stack([self.on_ode(each) for each in own], axis=-1)
+
+        return spread(solved, range(draws), workers)
+
+    def all_on_agents(self, agents: Agents, sides: Sequence[Side]) -> tuple[Floats, tuple[Ints, ...]]:
+        """By replicate, outcome, time, stratum and scenario; and each scenario's signatures."""
+        answers, signatures = zip(*(self.on_agents(agents, *side) for side in sides), strict=True)
+        return np.stack(answers, axis=-1), signatures
 
     def _times_read(self, scenario: Scenario) -> Floats:
         if self.in_total:

@@ -16,6 +16,7 @@ from compare.studies.base import (
     agents_for,
     central,
     discount_rate,
+    discounted,
     draws_for,
     pooled,
     summarised,
@@ -24,7 +25,6 @@ from compare.studies.base import (
 from compare.studies.frontier import Frontier, acceptability, frontier
 from compare.studies.outcome import INFECTIONS, Outcome
 from compare.studies.questions import Question
-from compare.studies.spreading import spread
 from ode.arguments import Source
 from stimix import Scenario
 from stimix.errors import bad_key, listing
@@ -100,20 +100,15 @@ def strategies(
     since = min(first_difference(scenario, every[name], variants[name]) for name in scenario.strategies)
     question = Question(outcomes, np.array([since, scenario.time.end]), discount=discount, own_size=True)
 
-    def on_ode(index: int) -> Floats:
-        """By outcome and strategy."""
-        own = (variant(index) if (variant := variants[name]) else each for name, each in every.items())
-        return np.stack([question.on_ode(each)[:, -1, 0] for each in own], axis=-1)
-
-    solved, jobs = [], range(chosen.distinct if chosen else 1)
-    with progress_bar("Draws", len(jobs)) as advance:
-        for each in spread(on_ode, jobs, workers):
-            solved.append(each)
+    sides = [(each, variants[name]) for name, each in every.items()]
+    solved, count = [], chosen.distinct if chosen else 1
+    with progress_bar("Draws", count) as advance:
+        for each in question.all_on_ode(sides, count, workers):
+            solved.append(each[:, -1, 0])
             advance(1)
     totals = {ODE: np.array(solved)}
     if agents:
-        runs = (question.on_agents(agents, each, variants[name])[0] for name, each in every.items())
-        totals[AGENTS] = np.stack([each[:, :, -1, 0] for each in runs], axis=-1)
+        totals[AGENTS] = question.all_on_agents(agents, sides)[0][:, :, -1, 0]
 
     names = tuple(every)
     frontiers = {model: frontier(*each.mean(axis=0)) for model, each in totals.items()}
@@ -124,10 +119,9 @@ def strategies(
     if not chosen and not agents:
         table = table.drop(columns=[name for name in table if name.endswith(("_low", "_high"))])
     shown, labels = scenario.time.calendar.shown, (counted[0].label, counted[1].label)
-    discounted = f", discounted at {discount:.4g} a {scenario.time.unit}" * (discount > 0)
     text = (
-        f"Totals from {shown(since)} to {shown(scenario.time.end)}{discounted}. Cost: {labels[0]}. "
-        f"Harm: {labels[1]}.{_size(scenario)}\n{_in_words(names, frontiers[ODE])}"
+        f"Totals from {shown(since)} to {shown(scenario.time.end)}{discounted(scenario, discount)}. "
+        f"Cost: {labels[0]}. Harm: {labels[1]}.{_size(scenario)}\n{_in_words(names, frontiers[ODE])}"
     )
     return Strategies(
         summarised(scenario, text, agents, chosen),

@@ -32,7 +32,7 @@ from compare.studies.base import (
     warn_if_inexact,
 )
 from compare.studies.grid import Point, apart_from, grid, naming
-from compare.studies.outcome import Outcome, as_formula
+from compare.studies.outcome import Outcome, as_formula, counting
 from compare.studies.questions import close_times, read_runs
 from compare.studies.spreading import spread
 from compare.studies.sweep_figures import STRATUM, SweepFigure
@@ -204,9 +204,7 @@ class _Asked:
 
     def counting(self, scenario: Scenario) -> Scenario:
         """The scenario that counts all that the outcomes need."""
-        for name in self.formulas:
-            scenario = Measure(scenario, as_formula(scenario, name), key="outcome").counting_splits()
-        return scenario
+        return counting(scenario, (("outcome", name) for name in self.formulas))
 
     def strata(self, scenario: Scenario) -> dict[str, Bools]:
         """The groups of each stratum that has any, after those of them all."""

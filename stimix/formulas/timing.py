@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
@@ -24,6 +24,8 @@ _WIDEST_ANGLE = 1.5  # radians, within which a sine turns once at most
 _SHORTEST = 1e-10  # of the span: a pulse that is shorter is not sought
 _ALWAYS_SPLIT = 2.0**-14  # of the span. Below it, each split uses up some credit, which each find restores
 _CREDIT = 5000
+
+Times = TypeVar("Times", float, Floats)
 
 
 class _Search(NamedTuple):
@@ -43,8 +45,8 @@ class _Search(NamedTuple):
     def times(self, values: Floats, edges: Floats, *, jumps: bool) -> Floats:
         if not len(self.watched) or edges[-1] <= edges[0]:
             return np.zeros(0)
-        inside = 0.0 if jumps else 2 * margin(edges[0], edges[-1])
-        stretches = np.column_stack([edges[:-1] + inside, edges[1:] - inside])
+        ends = edges[:-1], edges[1:]
+        stretches = np.column_stack(ends if jumps else inside(*ends, (edges[0], edges[-1])))
         return np.unique(_search(*self, np.array(values), stretches, jumps))
 
 
@@ -90,11 +92,17 @@ def margin(start: float, end: float) -> float:
     return 1e-14 * max(abs(start), abs(end))
 
 
-def edges_within(times: Floats, start: float, end: float) -> Floats:
-    """The start, the end, and the times between them, of which those that differ by rounding count once.
+def inside(start: Times, end: Times, span: tuple[float, float]) -> tuple[Times, Times]:
+    """The first and the last time at which to read a value in a stretch of a span.
 
-    Read a value two margins away from an edge, to be sure of the side.
+    It may jump at either end, so they lie two margins within, which makes sure of the side.
     """
+    near = 2 * margin(*span)
+    return start + near, end - near
+
+
+def edges_within(times: Floats, start: float, end: float) -> Floats:
+    """The start, the end, and the times between them, of which those that differ by rounding count once."""
     near = margin(start, end)
     inner = np.unique(times[(times > start + near) & (times < end - near)])
     return np.concatenate([[start], inner[np.diff(inner, prepend=start) > near], [end]])

@@ -15,7 +15,7 @@ import numpy as np
 
 from stimix.errors import StimixWarning
 from stimix.formulas.evaluation import Array
-from stimix.formulas.timing import margin
+from stimix.formulas.timing import inside, margin
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.results.points import Course, Part, Reading
 
@@ -111,8 +111,7 @@ def integrals(
 def _nodes(course: Course, grid: Floats, places: Ints, window: Ints) -> Nodes:
     """``places`` has the three of each piece in the grid."""
     start, middle, end = places.T.repeat(3, axis=1)
-    near = 2 * margin(grid[0], grid[-1])
-    times = np.minimum(np.maximum(grid[places.ravel()], grid[start] + near), grid[end] - near)
+    times = np.clip(grid[places.ravel()], *inside(grid[start], grid[end], (grid[0], grid[-1])))
     durations = (grid[end] - grid[start]) * np.tile(_OF_THE_TIME, len(places))
     early, late = np.tile(_OF_THE_EVENTS, len(places))
     events = Reading(course, grid, [Part(middle, start, early), Part(end, middle, late)])

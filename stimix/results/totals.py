@@ -16,7 +16,7 @@ from stimix.formulas import operations as op
 from stimix.formulas import terms, trees
 from stimix.formulas.evaluation import Array
 from stimix.formulas.moments import moments
-from stimix.formulas.timing import margin, with_edges
+from stimix.formulas.timing import inside, with_edges
 from stimix.formulas.trees import Apply, Name, Tree
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.results import quadrature
@@ -89,7 +89,7 @@ class Reckoning:
         span = self.scenario.time
         times = np.where(np.isfinite(windows.ends), windows.ends, span.end)
         if terms.multiplied_out(tree) is None:  # a value that steps at the end has no part in these events
-            times = np.maximum(times - 2 * margin(span.start, span.end), span.start)
+            times = np.maximum(inside(times, times, (span.start, span.end))[1], span.start)
         tree, every = weighed(tree), np.arange(len(times))
         people, events = self._at_the_ends(windows, every)
         return self._at(tree, Points(times, people, people, events, known=known), windows, every)
