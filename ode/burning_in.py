@@ -10,7 +10,10 @@ from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
 from stimix.model.start import people_as_given
 from stimix.plumbing.limits import MAX_PEOPLE
+from stimix.results.points import Course
 from stimix.scenario import varied
+from stimix.values.frozen import plain
+from stimix.values.kinds import moment
 from stimix.values.scalars import non_negative
 
 _NOBODY = 1e-30  # people; a scenario takes no number that is nearly 0
@@ -19,8 +22,9 @@ _NOBODY = 1e-30  # people; a scenario takes no number that is nearly 0
 def burn_in(scenario: Source, duration: float) -> Scenario:
     """The scenario that starts where the ODE is after ``duration`` under the rules of the start.
 
-    Meanwhile the time stays at ``time.start``, and formulas follow the people. The new scenario has the same
-    clock, and holds its starting state in a ``burn_in`` table, so agents start from there too.
+    Meanwhile the time stays at ``time.start``, and formulas follow the people. A change or a strategy at that
+    very time comes after the burn-in. The new scenario has the same clock, and holds its starting state in a
+    ``burn_in`` table, so agents start from there too.
 
     >>> import ode
     >>> ode.solve(burn_in("turnover-2020", 500)).prevalence["prevalence"].head(3).round(3).tolist()
@@ -29,7 +33,7 @@ def burn_in(scenario: Source, duration: float) -> Scenario:
     scenario, duration = as_scenario(scenario), checked("duration", non_negative, duration)
     if duration == 0:
         return scenario
-    rules = scenario.rules
+    rules = _unchanged(scenario).rules
     flows = flows_of(rules, rules.periods[0])
     solver = Solver(flows, starting_state(rules, flows), 0.0, held=scenario.time.start)
     solver.advance(np.array([duration]))
@@ -50,6 +54,27 @@ def burn_in(scenario: Source, duration: float) -> Scenario:
     elif earlier.duration:
         table |= {"duration": earlier.duration + duration, "began": earlier.began}
     return scenario.with_overrides({"burn_in": table})
+
+
+def _unchanged(scenario: Scenario) -> Scenario:
+    """With no change at the start. The changes move beyond the end, as outputs may read names of theirs."""
+    span, context = scenario.time, scenario.internals.document.context
+    if all(change.at > span.start for change in scenario.changes):
+        return scenario
+    changes = plain(scenario.trait.written["changes"] if scenario.trait else scenario.changes)
+    later = [each | {"at": span.end + (moment(each["at"], context) - span.start)} for each in changes]
+    return varied(scenario, {"changes": later})
+
+
+def last_moment(scenario: Scenario) -> tuple[Scenario, Course]:
+    """For `Course.before`."""
+    scenario, span = _unchanged(scenario), scenario.time
+    rules, times = scenario.rules, span.start + np.array([0, 1e-6 * (span.end - span.start)])
+    flows = flows_of(rules, rules.periods[0])
+    x = starting_state(rules, flows)
+    events = Solver(flows, x, span.start, held=span.start).advance(times)[:, len(x) :]
+    counts = rules.space.by_state(np.tile(rules.people, (2, 1)))
+    return scenario, Course(times, counts, events.reshape(2, -1, rules.space.groups))
 
 
 def undone(scenario: Scenario) -> tuple[Scenario, float]:

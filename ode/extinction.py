@@ -11,6 +11,7 @@ exp(−∫ Σ_f r_f (1 − Π_j q_j^S_jf) dt). The rates follow the infection-fr
 changes count.
 """
 
+import warnings
 from dataclasses import replace
 from functools import partial
 
@@ -20,9 +21,11 @@ from scipy.integrate import ODEintWarning, odeint
 
 from ode.arguments import Source
 from ode.flows import Flows
-from ode.infection_free import cleared, touched, while_rare, without_importation
+from ode.infection_free import cleared, touched, without_importation
+from ode.limits import while_rare
 from ode.models import jumps_of, starting_state, with_jumps
 from ode.tangent import Piece, pieces
+from stimix import StimixWarning
 from stimix.basics.calendar import When
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
@@ -51,7 +54,17 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     if not time.start <= horizon <= time.end:
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
     people = rules.mean_people
-    rules = replace(rules, periods=tuple(while_rare(each, cleared(space, people)) for each in rules.periods))
+    rare, keys = zip(
+        *(while_rare(rules, each, cleared(space, people)) for each in rules.periods), strict=True
+    )
+    if key := next(filter(None, keys), None):
+        warnings.warn(
+            f"{key}: reads a share among the infected, which is left to chance while they are few. "
+            "The chance of extinction takes the ODE's share, and so is rough; run the agents for it",
+            StimixWarning,
+            stacklevel=2,
+        )
+    rules = replace(rules, periods=rare)
     flows = jumps_of(rules, rules.periods[0])
     cells = np.flatnonzero(space.by_cell(touched(space)))
     heads = flows.people[cells].sum(axis=0)

@@ -23,12 +23,13 @@ from stimix.plumbing.arrays import Floats
 TOLERANCE = 1e-10
 _PEOPLE = 0.01  # a count below this has the absolute error that this one is allowed
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_double, ctypes.c_int64)
+_CROSSING = 1e-8  # of the period: how closely the solver finds where one value passes another
 _WINDOW = 150  # steps, over which the solver's pace is judged
 _MOST_COUPLED = 100_000  # entries of a Jacobian
 
 
 class Solver:
-    """One period's flows, from the state x at a time on. ``y`` is x, then the events by name and group.
+    """One period's flows, from the state x at a time on. ``y`` is that of `stepping.Work`.
 
     ``held`` is a time at which the rules are read throughout. ``by_shares`` takes growth out.
     """
@@ -48,7 +49,10 @@ class Solver:
         self.flows, self._held, self._size = flows, held, len(x)
         self._tables = flows.tables if isinstance(flows, InstantaneousFlows) else None
         counters = flows.counters if isinstance(flows, InstantaneousFlows) else flows.events.shape[0]
-        self.y = np.concatenate([x, np.zeros(counters)])
+        self._shown, contests = len(x) + counters, flows.period.values.contests
+        # Errors are relative, so where the totals of the contests start sets the error that they are allowed.
+        leads = np.full(len(contests), _CROSSING * (flows.period.end - flows.period.start) / tolerance)
+        self.y = np.concatenate([x, np.zeros(counters), leads])
         self._work = stepping.Work(
             self.y,
             self.y.copy(),
@@ -56,6 +60,7 @@ class Solver:
             np.array([time, math.inf, 1e-4, 0.0]),
             len(x),
             np.array(flows.people.sum(axis=0), dtype=float) if by_shares else np.zeros(0),
+            contests,
             float(tolerance),
             float(tolerance) * _PEOPLE,
             math.inf,
@@ -80,13 +85,13 @@ class Solver:
         return np.maximum(self.y[: self._size], 0.0)
 
     def advance(self, times: Floats) -> Floats:
-        """Go to the last of these rising times, and return y at each."""
+        """Go to the last of these rising times, and return x and the events by name and group at each."""
         found = np.empty((len(times), len(self.y)))
         passed = self._work.clock[FILLED] = np.searchsorted(times, self.time, "right")
         found[:passed] = self.y
         for _ in self._go(float(times[-1]), np.array(times, dtype=float), found, 1 + int(0.02 / self._cost)):
             pass
-        return np.maximum(found, 0.0, out=found)
+        return np.maximum(found, 0.0, out=found)[:, : self._shown]
 
     def steps(self, end: float) -> Iterator[None]:
         """Go to ``end``, and yield after each step."""
@@ -95,7 +100,7 @@ class Solver:
 
     def _go(self, end: float, times: Floats, found: Floats, batch: int) -> Iterator[None]:
         period, clock, weights = self.flows.period, self._work.clock, np.zeros(STAGES)
-        # The stops hold every pulse of time alone. This limit is for those that depend on people too.
+        # The stops hold every pulse of time alone. This limit is for a wave that depends on people too.
         timed = self._held is None and follows_time(period)
         longest = max(period.end - period.start, end - self.time) / 100 if timed else math.inf
         for stop in stops(period, self.time, end) if timed else [end] * (end > self.time):
@@ -125,11 +130,15 @@ class Solver:
         return self._pace <= 1.5 * before and end - self.time > self._pace * (5000 + 0.3 / self._cost)
 
     def _slope(self, time: float, y: Floats) -> Floats:
-        x, flows = y[: self._size], self.flows
+        x, flows, leads = y[: self._size], self.flows, np.zeros(0)
+        if len(contests := self._work.contests):
+            values = flows.period.values.unchecked(time, np.maximum(flows.people @ x, 0.0))
+            with np.errstate(invalid="ignore"):
+                leads = stepping.lead(*values[contests.T])
         if own := getattr(flows, "slope", None):
-            return np.asarray(own(time, x))
+            return np.concatenate([own(time, x), leads])
         rates = flows.rates(time, x)
-        return np.concatenate([flows.stoichiometry @ rates, flows.events @ rates])
+        return np.concatenate([flows.stoichiometry @ rates, flows.events @ rates, leads])
 
     def _call_back(self, time: float, stage: int) -> bool:
         """No exception can pass through compiled code, so it is kept, and the state counts as unsound."""
@@ -174,7 +183,8 @@ class Solver:
         from scipy.integrate import Radau
 
         work, flows, size, since = self._work, self.flows, self._size, self.time
-        jumps = sparse.vstack([flows.stoichiometry, flows.events], format="csr")
+        leads = sparse.csr_array((len(work.contests), flows.events.shape[1]))
+        jumps = sparse.vstack([flows.stoichiometry, flows.events, leads], format="csr")
         widened = sparse.eye_array(size, len(self.y), format="csr")
 
         def slope(time: float, y: Floats) -> Floats:

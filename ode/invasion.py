@@ -73,6 +73,27 @@ class Invasion:
         """The rate at which the number infected first grows: the leading eigenvalue of F − V."""
         return _leading_eigenvalue(self.births - self.losses)
 
+    @cached_property
+    def leading(self) -> Bools:
+        """The compartments whose people transmit, or will."""
+        return _reached(self.births.sum(axis=0) > 0, (self.losses < 0).T)
+
+    def steady_mix(self) -> Floats:
+        """The share of each compartment, once the infection grows or fades at a steady rate.
+
+        It is a step of inverse iteration among those who will transmit, and one among all who follow them.
+        """
+        mix = self.births.sum(axis=1) if len(self.cases) else np.ones(len(self.groups))
+        reached = _reached(mix > 0, self.losses < 0)
+        nudge = 1e-8 * (self.losses.diagonal().max() or 1.0)
+        for kept in filter(np.any, (reached & self.leading, reached)):
+            change = (self.births - self.losses)[kept][:, kept]
+            shifted = (_leading_eigenvalue(change) + nudge) * sparse.eye_array(kept.sum()) - change
+            found = np.abs(splu(shifted.tocsc()).solve(mix[kept]))
+            mix = np.zeros(len(kept))
+            mix[kept] = found / found.sum()
+        return np.asarray(mix)
+
     def among(self, kept: Bools) -> "Invasion":
         """With only some compartments."""
         counted = None if self.counted is None else self.counted[kept]
@@ -94,6 +115,12 @@ class Invasion:
         return splu(
             (self.losses + sparse.diags_array(self._stuck.astype(float))).tocsc(), diag_pivot_thresh=0
         )
+
+
+def _reached(first: Bools, steps: sparse.csr_array) -> Bools:
+    while ((more := first | (steps @ first)) != first).any():
+        first = more
+    return first
 
 
 def _leading_eigenvalue(matrix: Floats | sparse.csr_array) -> float:

@@ -5,13 +5,13 @@ from dataclasses import replace
 from typing import Literal, get_args
 
 import numpy as np
-from scipy import sparse
 
 from ode.arguments import Source, checked
 from ode.equilibria import infection_free_state
-from ode.infection_free import cleared, touched, while_rare
+from ode.infection_free import cleared, touched
 from ode.instantaneous import InstantaneousFlows
 from ode.invasion import Invasion
+from ode.limits import while_rare
 from ode.models import at_once, flows_of, starting_state
 from stimix import Scenario, StimixWarning
 from stimix.errors import bad_key
@@ -87,10 +87,10 @@ def linearised(
     else:
         moved = touched(space) | (at == "start")
         x = starting_state(rules, flows, cleared(space, rules.people if people is None else people, moved))
-    if (rare := while_rare(flows.period, flows.people @ x)) is not flows.period:
+    passed_on = np.flatnonzero([name in chosen for name in names])
+    if (rare := while_rare(rules, flows.period, flows.people @ x, x, passed_on)[0]) is not flows.period:
         flows = flows_of(rules, rare)
     flows.period.values.at(scenario.time.start, flows.people @ x)  # a formula may fail with nobody infected
-    passed_on = np.flatnonzero([name in chosen for name in names])
     invasion = Invasion(
         *flows.linearised(scenario.time.start, x, space.carrying, passed_on), people=flows.people @ x
     )
@@ -116,11 +116,4 @@ def _without_empty_groups(invasion: Invasion, empty: Bools) -> Invasion:
 
 def _of_one_strain(invasion: Invasion) -> Invasion:
     """Without the compartments that do not lead to the strain's transmission."""
-    leading = _reached(invasion.births.sum(axis=0) > 0, (invasion.losses < 0).T)
-    return invasion.among(leading) if leading.any() else invasion
-
-
-def _reached(first: Bools, steps: sparse.csr_array) -> Bools:
-    while ((more := first | (steps @ first)) != first).any():
-        first = more
-    return first
+    return invasion.among(invasion.leading) if invasion.leading.any() else invasion

@@ -5,13 +5,14 @@ The step size follows the PI controller of Hairer and Wanner (1996, section IV.2
 
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numba.extending import register_jitable
 
 from ode import kernel, tableau
-from stimix.plumbing.arrays import Floats
+from stimix.formulas.operations import RAMP
+from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.jit import compiled_bare, internal, internal_inlined
 
 ARRIVED, PAUSED, UNSOUND, STUCK, TOO_MANY = range(5)
@@ -35,7 +36,11 @@ Callback = Callable[[float, int], bool]
 
 
 class Work(NamedTuple):
-    """The solver's state. ``y`` has the compartments, then running totals that nothing depends on."""
+    """The solver's state. ``y`` has the compartments, then running totals that nothing depends on.
+
+    The last totals are those of the `lead` in each of the ``contests``. It jumps where a pulse may begin, so
+    the control of their error makes the steps short there.
+    """
 
     y: Floats
     trial: Floats
@@ -43,6 +48,7 @@ class Work(NamedTuple):
     clock: Floats
     compartments: int
     heads: Floats  # the people in each compartment if growth is to be taken out, and otherwise empty
+    contests: Ints  # see `Values.contests`
     relative_error: float
     absolute_error: float
     longest_step: float
@@ -63,6 +69,13 @@ def take_out_growth(heads: Floats, x: Floats, change: Floats) -> float:
     return growth
 
 
+@register_jitable(_nrt=False)
+def lead(x: Any, y: Any) -> Any:
+    """1 if x is ahead and -1 if y is. It is 0 within a ramp, along which the ODE may slide."""
+    level = 2 * RAMP * np.minimum(np.abs(x), np.abs(y)) + 1e-9
+    return 1.0 * (x - y > level) - 1.0 * (y - x > level)
+
+
 @internal_inlined
 def _slope(
     tables: kernel.Tables | None, callback: Callback | None, work: Work, time: float, stage: int
@@ -72,6 +85,10 @@ def _slope(
         sound = kernel.slope(
             tables, time, work.trial, work.slopes[stage], False, _DRIFT * work.relative_error
         )
+        first = len(work.y) - len(work.contests)
+        for k in range(len(work.contests)):
+            x, y = tables.values[work.contests[k, 0]], tables.values[work.contests[k, 1]]
+            work.slopes[stage, first + k] = lead(x, y)
     if callback is not None:
         sound = callback(time, stage) != 0
     take_out_growth(work.heads, work.trial, work.slopes[stage])

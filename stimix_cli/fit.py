@@ -65,7 +65,7 @@ def print_estimates(model: "Scenario", table: "pd.DataFrame", title: str) -> Non
 
     dates = [is_a_date(model, key) for key in table["key"]]
     values = ["start", "estimate", "median", "low", "high", "prior_low", "prior_high"]
-    output.print_table(output.as_dates(table, dates, values), title)
+    output.print_table(output.as_dates(table, dates, values, estimates=True), title)
 
 
 def print_rows(rows: "pd.DataFrame", title: str = "") -> None:

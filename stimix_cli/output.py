@@ -46,14 +46,17 @@ def times(values: Iterable[Any]) -> list[str]:
     return [each if isinstance(each, str) else next(shown) for each in values]
 
 
-def as_dates(table: "pd.DataFrame", rows: Any, columns: Iterable[str]) -> "pd.DataFrame":
+def as_dates(
+    table: "pd.DataFrame", rows: Any, columns: Iterable[str], *, estimates: bool = False
+) -> "pd.DataFrame":
     """With an origin, a table with dates for the times in some cells. ``rows`` is true or false for each."""
     calendar = _calendar()
     if not calendar.dated:
         return table
+    shown = calendar.nearest if estimates else calendar.shown
     return table.assign(
         **{
-            name: [calendar.shown(x) if chosen else x for x, chosen in zip(table[name], rows, strict=True)]
+            name: [shown(x) if chosen else x for x, chosen in zip(table[name], rows, strict=True)]
             for name in columns
             if name in table
         }

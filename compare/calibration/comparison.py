@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ import pandas as pd
 import ode
 from compare.calibration.likelihoods import LIKELIHOODS, Likelihood
 from compare.studies.base import EVERYONE, warn_if_inexact
+from ode.burning_in import last_moment
 from ode.integration import TOLERANCE
 from ode.solution import Method
 from stimix import Scenario
@@ -133,11 +135,12 @@ class Comparison:
             return self._course(scenario, tolerance, np.concatenate([self._times, more]))
 
         found = Method(tolerance).course(scenario, np.unique(times[np.isfinite(times)]))
+        before = partial(last_moment, scenario) if scenario.rules.burnt_in else None
         if not self._at_equilibrium:
-            return replace(found, solve=solve)
+            return replace(found, solve=solve, before=before)
         counts = np.concatenate([found.counts, ode.equilibrium(scenario).count_array[None]])
         events = np.concatenate([found.events, np.zeros_like(found.events[:1])])
-        return Course(np.append(found.times, np.inf), counts, events, solve)
+        return Course(np.append(found.times, np.inf), counts, events, solve, before)
 
     def _parts(self, prediction: Prediction) -> Iterator[tuple[Likelihood, Prediction]]:
         for each in self._sets:

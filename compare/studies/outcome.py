@@ -52,7 +52,8 @@ class Outcome:
         """Of its total, for the beginning of a sentence."""
         if self.of_the_run:
             return "Infections"
-        return self.name if self.measures[0].counts_events else f"{self.name} × {self.scenario.time.unit}s"
+        adds_up = self.measures[0].counts_events or self.measures[0].is_running_total
+        return self.name if adds_up else f"{self.name} × {self.scenario.time.unit}s"
 
     @property
     def caveat(self) -> str:

@@ -160,6 +160,12 @@ class Calendar:
         except ValueError:
             return plain_time(time)
 
+    def nearest(self, time: float) -> str:
+        """Like `shown`, for an estimate: the day whose beginning is nearest."""
+        if not is_date(text := self.shown(time)):
+            return text
+        return self.shown(self.time(self.date(time) + dt.timedelta(hours=12)))
+
     def each_shown(self, times: Iterable[float]) -> list[str]:
         """A column of times. Dates get their time of day if the day alone would not tell them apart."""
         times = list(times)

@@ -29,14 +29,9 @@ class InSlots(Evaluation):
     def apply(self, operation: int, x: Ints, y: Ints) -> Ints:
         slots = self.slots
         found = slots.apply(operation, x, y)
-        if (
-            operation not in (op.ABOVE, op.AT_LEAST)
-            or not (ramp := slots.follows[found] & FOLLOWS_PEOPLE).any()
-        ):
+        if operation not in op.COMPARISONS or not (ramp := slots.follows[found] & FOLLOWS_PEOPLE).any():
             return found
-        if operation == op.AT_LEAST:
-            return np.where(ramp, slots.apply(op.REACHES, x, y), found)
-        return np.where(ramp, slots.apply(op.SUBTRACT, ONE, slots.apply(op.REACHES, y, x)), found)
+        return np.where(ramp, op.ramped(slots.apply, operation, x, y, ONE), found)
 
     def added(self, terms: Ints) -> Ints:
         """In pairs, which takes few steps however many groups there are."""

@@ -8,6 +8,7 @@ from numba.extending import register_jitable
 
 ADD, SUBTRACT, MULTIPLY, DIVIDE, POWER, MIN, MAX, ABOVE, AT_LEAST, REACHES = range(10)
 NEGATE, EXP, LOG, SQRT, ABS, SIN, COS, LOGISTIC = range(REACHES + 1, REACHES + 9)
+COMPARISONS = ABOVE, AT_LEAST
 
 RAMP = 1e-6
 """REACHES is AT_LEAST, but rises from 0 to 1 over this share of the threshold, just below it.
@@ -67,6 +68,11 @@ def operate(operation: int, x: Any, y: Any) -> Any:
         return np.minimum(np.maximum(1 + gap, 0.0), 1.0)
     side = (1 + np.sign(x - y)) / 2  # unlike a plain comparison, this hands on a value that is undefined
     return np.floor(side) if operation == ABOVE else np.ceil(side)
+
+
+def ramped(apply: Callable[[int, Any, Any], Any], comparison: int, x: Any, y: Any, one: Any = 1.0) -> Any:
+    """A comparison that counts people, with its `RAMP`. ``apply`` carries out an operation."""
+    return apply(REACHES, x, y) if comparison == AT_LEAST else apply(SUBTRACT, one, apply(REACHES, y, x))
 
 
 quietly: Callable[[int, Any, Any], Any] = np.errstate(all="ignore")(operate)

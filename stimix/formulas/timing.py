@@ -63,7 +63,7 @@ class Timing(NamedTuple):
         instructions = {slot: slots.instructions[slot] for slot in needed if slot in slots.instructions}
         knots = [time for each in instructions.values() if each[0] >= program.LINEAR for time in each[1::2]]
         timed = [slot for slot in instructions if slots.follows[slot] == FOLLOWS_TIME]
-        steps = [slot for slot in timed if instructions[slot][0] in (op.ABOVE, op.AT_LEAST)]
+        steps = [slot for slot in timed if instructions[slot][0] in op.COMPARISONS]
         curves = timed if any(_can_turn(slots, *instructions[slot]) for slot in timed) else []
         return cls(np.unique(np.array(knots, np.int64)), _Search.of(slots, steps), _Search.of(slots, curves))
 

@@ -140,7 +140,7 @@ def in_words(scenario: Scenario) -> list[str]:
         lines.append("Priors, with their medians and 95% intervals:")
         for key, distribution in distributions(scenario).items():
             numbers = distribution.ppf([0.5, 0.025, 0.975]).round(12) + 0.0
-            shown = scenario.time.calendar.shown if is_a_date(scenario, key) else _rounded
+            shown = scenario.time.calendar.nearest if is_a_date(scenario, key) else _rounded
             median, low, high = map(shown, numbers)
             lines.append(f"  {key}: {priors[key].distribution}, {median} ({low} to {high})")
     for name, keys in (scenario.internals.document.data or {}).items():

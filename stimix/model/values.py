@@ -13,8 +13,8 @@ from numpy.typing import NDArray
 from stimix.errors import ScenarioError, bad_key
 from stimix.formulas import program
 from stimix.formulas.breakdowns import Breakdowns
-from stimix.formulas.operations import MAX
-from stimix.formulas.program import SOUND, TIME
+from stimix.formulas.operations import MAX, MIN, REACHES, SUBTRACT
+from stimix.formulas.program import FOLLOWS_PEOPLE, SOUND, TIME
 from stimix.formulas.timing import Timing
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.plumbing.jit import compiled
@@ -97,6 +97,21 @@ class Values:
     def stops(self) -> Floats:
         """The breaks, and the times at which a formula turns. No pulse lies between two of them."""
         return frozen(np.union1d(self.breaks, self.timing.turns(self.start, self.breaks, *self.span)))
+
+    @cached_property
+    def contests(self) -> Ints:
+        """The pairs of slots that are compared or subtracted, and follow the people.
+
+        A pulse may begin or end where one passes the other, which no stop can foretell.
+        """
+        steps = self.code[1 : self.code[0]].reshape(-1, 4)
+        steps = steps[np.isin(steps[:, 0], (REACHES, SUBTRACT, MIN, MAX))]
+        return np.array(steps[self.follows[steps[:, 1]] & FOLLOWS_PEOPLE > 0, 2:], order="C")
+
+    @cached_property
+    def has_ramps(self) -> bool:
+        """Whether a comparison counts people, so that the ODE may slide along its threshold."""
+        return REACHES in self.code[1 : self.code[0] : 4]
 
     @property
     def vary(self) -> bool:

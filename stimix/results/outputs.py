@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 
 from stimix.errors import StimixWarning, bad_key, shown
+from stimix.formulas import operations as op
 from stimix.formulas import terms, trees
 from stimix.formulas.parsing import is_name
 from stimix.plumbing.arrays import Bools, Floats
 from stimix.results.margins import By, Margins
 from stimix.results.points import Course
 from stimix.results.tidy import long_table
-from stimix.results.totals import Reckoning, Windows
+from stimix.results.totals import Reckoning, Windows, accruing
 from stimix.scenario import Scenario
 from stimix.values.context import Value
 from stimix.values.kinds import bound_value
@@ -29,6 +30,13 @@ from stimix.values.scalars import real
 def _column(name: str) -> str:
     """A name that no formula can hold, so that an output which reads a parameter of that name keeps to it."""
     return f"\0{name}"
+
+
+def _reads_a_total(tree: trees.Tree) -> bool:
+    """Other than to compare it, as a programme does that runs until its budget is spent."""
+    if isinstance(tree, trees.Apply) and tree.operation in op.COMPARISONS:
+        return False
+    return isinstance(tree, trees.Cumulative) or any(map(_reads_a_total, trees.branches(tree)))
 
 
 class Measure:
@@ -92,6 +100,11 @@ class Measure:
         return trees.counts_events(self._tree)
 
     @property
+    def is_running_total(self) -> bool:
+        """Whether it is a `cumulative`, or a sum of them."""
+        return accruing(self.scenario, self._tree) is not None
+
+    @property
     def counts_people(self) -> bool:
         """Whether it needs the counts."""
         return trees.PEOPLE in self._behind
@@ -121,8 +134,17 @@ class Measure:
         return self._by_stratum(self._reckoning(course).value(self._tree, windows), windows.within)
 
     def total(self, course: Course, times: Floats, discount: float = 0.0) -> Floats:
-        """From the first of the times to each, by stratum. See `Reckoning.total`."""
-        found = self._reckoning(course).total(self._tree, times[0], Windows(times, times), discount)
+        """From the first of the times to each, by stratum. That of a running total is what it gains."""
+        if not (tree := accruing(self.scenario, self._tree)):
+            tree, split = self._tree, terms.multiplied_out(self._tree)
+            if (rest := split.rest if split else tree) and _reads_a_total(rest):
+                raise bad_key(
+                    self.key,
+                    f"{self.formula!r} has a running total within it, which would be added up again; leave "
+                    "out cumulative, or take its value at one time with when. To add it up all the same, "
+                    "put cumulative() around it",
+                )
+        found = self._reckoning(course).total(tree, times[0], Windows(times, times), discount)
         return self._by_stratum(found, None)
 
     def _reckoning(self, course: Course) -> Reckoning:

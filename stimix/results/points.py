@@ -9,7 +9,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimix.formulas import trees
+from stimix.formulas import operations as op
+from stimix.formulas import terms, trees
 from stimix.formulas.evaluation import Array, Evaluation
 from stimix.formulas.trees import Tree
 from stimix.plumbing.arrays import Bools, Floats, Ints
@@ -21,13 +22,15 @@ class Course:
     """A run at some rising times. Axes before that of time, such as the replicates, are kept in results.
 
     The ODE's has a ``solve``, which gives it at any other times. Without one, people change evenly between
-    two times, and events are spread evenly.
+    two times, and events are spread evenly. After a burn-in, delays need ``before``. It gives the scenario of
+    the burn-in, and how that would go on for a moment from the start.
     """
 
     times: Floats
     counts: Array  # by time, group and state
     events: Array  # by time, event and group: those since the time before
     solve: Callable[[Floats], Course] | None = None
+    before: Callable[[], tuple[Scenario, Course]] | None = None
 
     def covering(self, times: Floats) -> Course:
         """One that holds these times, if it can be solved for them."""
@@ -133,6 +136,23 @@ def parameters_by_time(scenario: Scenario) -> dict[float, Mapping[str, Tree]]:
     return {at: version.context.trees for at, version in versions.items() if at < scenario.time.end}
 
 
+def behind(tree: Tree, parameters: Mapping[str, Tree]) -> list[Tree]:
+    """The parts of a formula and of the parameters that it reads, but for those within a total."""
+    found, waiting = dict[Tree, None](), [tree]
+    while waiting:
+        new = [node for node in terms.parts_of(waiting.pop()) if node not in found]
+        found |= dict.fromkeys(new)
+        waiting += [parameters[n.name] for n in new if isinstance(n, trees.Name) and n.name in parameters]
+    return list(found)
+
+
+def compares_people(tree: Tree, parameters: Mapping[str, Tree]) -> bool:
+    """Whether it is a comparison that counts people, by itself or through parameters."""
+    if not (isinstance(tree, trees.Apply) and tree.operation in op.COMPARISONS):
+        return False
+    return any(isinstance(node, trees.Count) and not node.of_events for node in behind(tree, parameters))
+
+
 def _by_version(scenario: Scenario, times: Floats) -> list[tuple[Any, Mapping[str, Tree]]]:
     """The points that share the values of the parameters, which changes may set."""
     since, parameters = zip(*parameters_by_time(scenario).items(), strict=True)
@@ -160,6 +180,13 @@ class _InModel(Evaluation):
     ) -> None:
         super().__init__(scenario.rules.space.dimensions, parameters, points.times[chosen, None, None])
         self.scenario, self.points, self.chosen = scenario, points, chosen
+        self._ramps = any(period.values.has_ramps for period in scenario.rules.periods)
+
+    def of(self, tree: Tree) -> Array:
+        """If the rates have ramps, so have the comparisons here, which then agree along a threshold."""
+        if self._ramps and isinstance(tree, trees.Apply) and compares_people(tree, self.parameters):
+            return np.asarray(op.ramped(self.apply, tree.operation, *map(self.of, tree.operands)))
+        return super().of(tree)
 
     def count(self, tree: trees.Count, members: Bools) -> Array:
         return self.read(self.points.people, tree, members[None], 0)
@@ -180,7 +207,7 @@ class _InStrata(_InModel):
         chosen: Any,
         by: Sequence[str],
     ) -> None:
-        super().__init__(scenario, {}, points, chosen)
+        super().__init__(scenario, parameters, points, chosen)
         self._model = _InModel(scenario, parameters, points, chosen)
         self._by = by
         self._kinds = 0 if points.kinds is None else points.kinds[chosen]

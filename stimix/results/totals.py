@@ -20,7 +20,7 @@ from stimix.formulas.timing import inside, with_edges
 from stimix.formulas.trees import Apply, Name, Tree
 from stimix.plumbing.arrays import Bools, Floats, Ints
 from stimix.results import quadrature
-from stimix.results.points import Course, Part, Points, Reading, parameters_by_time
+from stimix.results.points import Course, Part, Points, Reading, behind, compares_people, parameters_by_time
 from stimix.scenario import Scenario
 
 _DURATION, _REPORTED = Name("the duration"), Name("the share reported")  # no parameter has such a name
@@ -148,7 +148,7 @@ class Reckoning:
         tree = terms.plus(events, found.rest and Apply(op.MULTIPLY, (found.rest, _DURATION)))
         assert tree is not None
         # The time for which each comparison holds is added up too, so that nodes fall between its steps.
-        steps = [node for node in terms.parts_of(tree) if self.course.solve and _compares_people(node)]
+        steps = _steps(self.scenario, tree) if self.course.solve else []
 
         def at_nodes(nodes: quadrature.Nodes) -> Array:
             known: dict[Tree | str, Array] = {_DURATION.name: nodes.durations[:, None, None]}
@@ -159,9 +159,7 @@ class Reckoning:
             points = Points(nodes.times, nodes.people, stated, nodes.events, known=known)
             values = self._at(tree, points, windows, nodes.window)
             values = values * (1 + rate) ** (since - nodes.times[:, None]) if rate else values
-            holding = (
-                self._at(each, points, windows, nodes.window).mean(axis=-1, keepdims=True) for each in steps
-            )
+            holding = (self._holds(each, points, windows, nodes) for each in steps)
             return np.concatenate([values, *(each * nodes.durations[:, None] for each in holding)], axis=-1)
 
         starts, kinks = windows.starts, np.zeros(0)
@@ -176,21 +174,34 @@ class Reckoning:
         sums = quadrature.integrals(at_nodes, self.course, starts, windows.ends, edges)
         return earlier + sums[..., : sums.shape[-1] - len(steps)]
 
+    def _holds(self, step: Apply, points: Points, windows: Windows, nodes: quadrature.Nodes) -> Array:
+        """By node, how far a comparison holds. It warns if the ODE slides on the threshold's other side."""
+        twin = replace(step, operation=op.ABOVE if step.operation == op.AT_LEAST else op.AT_LEAST)
+        own, other = (self._at(each, points, windows, nodes.window) for each in (step, twin))
+        if nodes.durations @ (np.abs(other - 0.5) < 0.499).any(axis=-1) > 0.01 * nodes.durations.sum():
+            warnings.warn(
+                f"{self.formula!r} compares people with a threshold on which the ODE stays, and its total "
+                "turns on whether equal counts; write the comparison as the rate does, with or without =",
+                StimixWarning,
+                stacklevel=2,
+            )
+        return own.mean(axis=-1, keepdims=True)
+
     def _from_the_burn_in(self, events: Tree | None, windows: Windows, *, at_ends: bool) -> Array | float:
-        """Late reports of events before the start. After a burn-in, those came as often as at the start."""
-        if not (events and windows.delay and self.scenario.internals.document.burn_in):
+        """Late reports of events before the start, which came as often as at the end of a burn-in."""
+        if not (events and windows.delay and self.course.before):
             return 0.0
         span, every = self.scenario.time, np.arange(len(windows.ends))
-        starts = np.full(len(every), float(span.start))
-        first = windows.chosen(every, starts, starts + 1e-6 * (span.end - span.start))
-        people, happened = self._at_the_ends(first, every)
+        earlier = Reckoning(*self.course.before(), self.by, self.formula)
+        first = windows.chosen(every, *(np.full(len(every), time) for time in earlier.course.times))
+        people, happened = earlier._at_the_ends(first, every)
         stated = self._at_the_ends(windows, every)[0] if at_ends else people
-        counted = self._at(events, Points(first.ends, people, stated, happened), windows, every)
+        counted = earlier._at(events, Points(first.starts, people, stated, happened), windows, every)
         lags = windows.delay.ppf((np.arange(_LAGS) + 0.5) / _LAGS)
         since, until = (
             np.minimum.outer(each - span.start, lags).mean(axis=1) for each in (windows.starts, windows.ends)
         )
-        return counted * ((until - since) / (first.ends - starts))[:, None]
+        return counted * ((until - since) / (first.ends - first.starts))[:, None]
 
     def moments(self, tree: Tree, start: float, end: float) -> Floats:
         """The times at which the formula, or the course, may jump, bend or turn."""
@@ -233,15 +244,40 @@ def _changes(scenario: Scenario, tree: Tree) -> bool:
     if any(isinstance(node, trees.Time | trees.Cumulative) for node in nodes):
         return True
     first, *later = (each.context for each in scenario.internals.versions.values())
-    behind = first.behind(node.name for node in nodes if isinstance(node, Name))
-    return bool(behind & {trees.TIME, trees.PEOPLE}) or any(
-        [each.parameters.get(name)] != [first.parameters.get(name)] for each in later for name in behind
+    read = first.behind(node.name for node in nodes if isinstance(node, Name))
+    return bool(read & {trees.TIME, trees.PEOPLE}) or any(
+        [each.parameters.get(name)] != [first.parameters.get(name)] for each in later for name in read
     )
 
 
-def _compares_people(tree: Tree) -> bool:
-    compares = isinstance(tree, Apply) and tree.operation in (op.ABOVE, op.AT_LEAST)
-    return compares and any(isinstance(node, trees.Count) for node in terms.parts_of(tree))
+def _steps(scenario: Scenario, tree: Tree) -> list[Apply]:
+    """The comparisons of people in a formula and its parameters, of those that every version can work out."""
+    first, *_ = versions = list(parameters_by_time(scenario).values())
+    later = {name for each in versions for name in each} - set(first)
+    found = {node: None for each in versions for node in behind(tree, each) if compares_people(node, each)}
+    return [node for node in found if isinstance(node, Apply) and not trees.reads(node) & later]
+
+
+def accruing(scenario: Scenario, tree: Tree) -> Tree | None:
+    """If a formula adds up running totals, each times a constant: the formula by which it grows."""
+
+    def is_constant(factor: Tree) -> bool:
+        counts = any(isinstance(node, trees.Count) for node in terms.parts_of(factor))
+        return not (counts or _changes(scenario, factor))
+
+    match tree:
+        case trees.Cumulative():
+            return tree.operand
+        case trees.Sum() | Apply(op.ADD | op.SUBTRACT | op.NEGATE):
+            totals = trees.branches(tree)
+        case Apply(op.MULTIPLY | op.DIVIDE, (total, factor)) if is_constant(factor):
+            totals = (total,)
+        case Apply(op.MULTIPLY, (factor, total)) if is_constant(factor):
+            totals = (total,)
+        case _:
+            return None
+    found = {each: accruing(scenario, each) for each in totals}
+    return terms.with_branches(tree, lambda each: found.get(each) or each) if all(found.values()) else None
 
 
 def _is_plain_count(scenario: Scenario, tree: Tree) -> bool:

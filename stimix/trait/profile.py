@@ -76,7 +76,19 @@ def checked(key: str, reader: Callable[[Any], V], value: Any) -> V:
     try:
         return reader(value)
     except ValueError as error:
+        if key.partition(".")[0] != "trait" and _has_formula(value):
+            raise bad_key(
+                key,
+                "must be a number, or a shape or table of numbers: with [trait] it takes no formula or "
+                "parameter. Write the numbers themselves, and let [[changes]] vary them in time",
+            ) from None
         raise bad_key(key, str(error)) from None
+
+
+def _has_formula(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return any(_has_formula(each) for key, each in value.items() if key != "shape")
+    return any(map(_has_formula, value)) if isinstance(value, list) else isinstance(value, str)
 
 
 def table_at(data: Mapping[str, Any], *path: str) -> dict[str, Any]:

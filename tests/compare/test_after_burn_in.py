@@ -1,5 +1,7 @@
 """Studies that try other values burn in anew for each, and no override of the start is ignored."""
 
+import json
+
 import numpy as np
 import pytest
 from scipy import stats
@@ -8,7 +10,7 @@ import compare
 import ode
 import stimix
 from stimix import ScenarioError
-from tests.support import FAULTS
+from tests.support import FAULTS, call
 
 SETTLED = 1 / (6 * 0.4)  # the beta at which the prevalence settles at 0.6
 
@@ -57,3 +59,28 @@ def test_another_start_is_refused(overrides):
     model = stimix.load(FAULTS / "sis.toml", {"parameters.seeds": 100, "disease.initial.I": "seeds"})
     with pytest.raises(ScenarioError, match="set those first, and burn in afterwards"):
         ode.burn_in(model, 1).with_overrides(overrides)
+
+
+AFTER_A_CURE = 7500 + 1500 * np.log(2 - np.exp(-5)) - (1000 - 1000 / (2 - np.exp(-5)))
+"""Infections in spending.toml, from 1,000 cases on and with g = 1.5: the recoveries, less the fall."""
+
+
+@pytest.mark.parametrize("how", [("--vary", "g=1.5", "--at", 0), ("--vary", "beta=0.5", "--strategy", "a")])
+def test_a_change_at_the_start_comes_after_the_burn_in(how):
+    options = "--burn-in", 50, "--outcome", "infections", "--workers", 1, "--json"
+    table = json.loads(call("sweep", FAULTS / "spending.toml", *how, *options).stdout)["table"]
+    assert table[0]["value"] == pytest.approx(AFTER_A_CURE, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("strategy", "overrides"),
+    [
+        ("stop", {}),
+        ("baseline", {"beta": "0.5 * (t <= 2020)"}),
+        ("stop", {"data.d.measure": "2 * beta * events('infection')"}),
+    ],
+)
+def test_reports_from_before_the_start_outlast_a_change(strategy, overrides):
+    """There were 1,000 infections a year, and their delay has the mean 2."""
+    model = ode.burn_in(stimix.load(FAULTS / "late-reports.toml", overrides), 100).with_strategy(strategy)
+    assert -compare.log_likelihood(model) == pytest.approx(2000 * (1 - np.exp(-0.5)), rel=1e-3)

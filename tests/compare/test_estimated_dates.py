@@ -50,7 +50,7 @@ def test_each_draw_has_its_own_date(form):
 
 
 def test_a_prior_is_read_back_in_the_form_of_its_parameter():
-    assert "  intro: uniform, 2022-05-06 (2022-05-02 to 2022-05-09)" in in_words(with_data("change"))
+    assert "  intro: uniform, 2022-05-06 (2022-05-02 to 2022-05-10)" in in_words(with_data("change"))
     years = cure("change").with_overrides({"priors": {"intro": PRIOR | {"low": 1990, "high": 2006}}})
     assert "  intro: uniform, 1998 (1990.4 to 2005.6)" in in_words(years)
 
@@ -101,3 +101,14 @@ def test_arguments_in_python_take_dates():
     model, date = changing("intro"), dt.date(2021, 1, 1)
     assert stimix.describe_mixing(model, time=date, sizes=[300, 700]).time == 1
     assert ode.extinction_probability(model, by=date) == ode.extinction_probability(model, by=1)
+
+
+def test_an_estimate_is_shown_as_the_nearest_day(tmp_path):
+    """The cure began on day 5.9."""
+    positive = [round(1e6 * 0.9 * math.exp(-0.1 * max(0, time - 5.9))) for time in (2, 4, 6, 8, 10)]
+    table = {"time": [2, 4, 6, 8, 10], "positive": positive, "tested": [10**6] * 5}
+    model = with_data("change").with_overrides({"data.survey.table": table})
+    (tmp_path / "s.toml").write_text(stimix.to_toml(model))
+    row = next(line for line in call("fit", tmp_path / "s.toml").stdout.splitlines() if "2022-05-04" in line)
+    assert "2022-05-07" in row
+    assert "2022-05-06" not in row

@@ -128,7 +128,8 @@ def test_tpaf_does_not_depend_on_the_other_horizons():
         ("exp(-1e6 * (t - 3.35)^2) * people('I')", lambda t, i, cures: math.exp(-1e6 * (t - 3.35) ** 2) * i),
         ("people('I') > 1000 * exp(-0.335)", lambda t, i, cures: t < 3.35),
         ("1000 * exp(-0.336) < people('I') < 1000 * exp(-0.335)", lambda t, i, cures: 3.35 < t < 3.36),
-        ("cumulative(events('cure'))", lambda t, i, cures: 1000 - i),
+        ("cumulative(events('cure'))", lambda t, i, cures: cures),
+        ("cumulative(cumulative(events('cure')))", lambda t, i, cures: 1000 - i),
     ],
 )
 @pytest.mark.parametrize("discount", [0, 0.2])

@@ -128,3 +128,60 @@ def test_mpox_in_montreal():
     model, known = case("mpox-city"), expected("mpox-city")
     assert ode.solve(model).infections["count"].sum() == pytest.approx(known["ode_infections"], rel=1e-5)
     assert compare.log_likelihood(model) == pytest.approx(known["log_likelihood"], rel=1e-5)
+
+
+@pytest.mark.parametrize("comparison", ["prevalence() > 0.2", "share > 0.2", "1 - (people('I') <= 400)"])
+def test_totals_agree_with_the_rates_along_a_threshold(comparison):
+    """Prevalence reaches 0.2 at ln(8/3). It then stays there, with recovery at 1.6 = 1 + 3 × 0.2."""
+    overrides = {"parameters.share": "prevalence()", "outputs.percent": "100 * share"}
+    solution = ode.solve(stimix.load(FAULTS / "sticky.toml", overrides))
+    cures, cost, above = (
+        solution.measure(each)["value"].iloc[-1] for each in ("cures", "cost", f"cumulative({comparison})")
+    )
+    assert cost == pytest.approx(cures, rel=1e-4)
+    assert above == pytest.approx(0.2 * (20 - math.log(8 / 3)), rel=2e-4)
+
+
+def test_a_total_warns_of_a_comparison_on_the_other_side_of_the_threshold():
+    with pytest.warns(stimix.StimixWarning, match="write the comparison as the rate does"):
+        ode.solve(FAULTS / "sticky.toml").measure("cumulative(prevalence() >= 0.2)")
+
+
+CLOCK = "t * people() / 2000"
+IN_PAIRS = {
+    "partnerships.a": {"activity": 1, "transmission": 0, "duration": 1},
+    "disease.states": ["S", "V", "I"],
+    "disease.susceptible": {"S": 1},
+    "disease.infectious": {"I": 1},
+    "disease.on_infection": "I",
+}
+STIFF = {"disease.states": ["S", "V", "W"], "disease.transitions.on": {"from": "V", "to": "W", "rate": 1e7}}
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {},
+        {"w": 0.001},
+        IN_PAIRS | {"w": 0.001},
+        STIFF | {"w": 0.001, "disease.transitions.back": {"from": "W", "to": "V", "rate": 1e7}},
+        {"k": f"max(0, 1 - abs({CLOCK} - a) / w) / w", "w": 0.005},
+        {"k": f"exp(-(({CLOCK} - a) / w)^2) / w / sqrt(pi)", "w": 0.001},
+    ],
+)
+def test_a_pulse_whose_time_depends_on_the_people(overrides):
+    model = stimix.load(FAULTS / "window.toml", overrides)
+    found = ode.solve(model).measure("cumulative(events('dose'))")["value"].iloc[-1]
+    assert found == pytest.approx(2000 * (1 - math.exp(-1)), rel=1e-4)
+
+
+def test_a_total_sees_such_a_pulse_in_a_parameter():
+    model = stimix.load(FAULTS / "window.toml", {"disease.transitions.dose.rate": "0 * k", "w": 0.001})
+    assert ode.solve(model).measure("cumulative(k)")["value"].iloc[-1] == pytest.approx(1, rel=1e-3)
+
+
+def test_a_pulse_of_the_people_alone():
+    """Entrants come at 100 a year, so that the pulse lasts 0.01 years."""
+    entry = {"demography": {"recruitment": 100, "exit_rate": 0}, "k": "100 * (2330 <= people() < 2331)"}
+    found = ode.solve(stimix.load(FAULTS / "window.toml").with_overrides(entry)).measure("people('V')")
+    assert found["value"].iloc[-1] == pytest.approx(2331 - (2329 * math.exp(-1) + 1), rel=1e-4)

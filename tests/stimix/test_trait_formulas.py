@@ -27,3 +27,16 @@ def test_a_burn_in_that_version_0_2_wrote_in_parts_still_opens(model):
     assert ode.solve(model.with_overrides({"burn_in": old})).count_array == pytest.approx(
         ode.solve(burnt).count_array
     )
+
+
+@pytest.mark.parametrize(
+    ("key", "value"),
+    [
+        ("demography.exit_rate", "g"),
+        ("demography.recruitment", "2 * g"),
+        ("demography.exit_rate", {"shape": "linear", "from": "g", "to": 1}),
+    ],
+)
+def test_a_formula_is_refused_for_the_traits_sake(model, key, value):
+    with pytest.raises(stimix.ScenarioError, match=rf"{key}: .* with \[trait\] it takes no formula"):
+        model.with_overrides({"parameters.g": 1, key: value})
