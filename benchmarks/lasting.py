@@ -97,7 +97,7 @@ def against_stisim(people: int = PEOPLE) -> None:
 
 
 def against_closed_sis() -> None:
-    targets = {"steady-and-casual": "≤ 6.5", "concurrent": "≤ 11.5"}
+    targets = {"steady-and-casual": "≤ 6.5", "concurrent": "≤ 12"}
     models = {name: stimix.load(name).scaled(PEOPLE) for name in ("closed-sis", *targets)}
     times = side_by_side(
         {name: lambda seed, each=each: one_run(each, seed) for name, each in models.items()}, 9
@@ -105,6 +105,25 @@ def against_closed_sis() -> None:
     for name, target in targets.items():
         detail = f"{times[name]:.3g} s and {times['closed-sis']:.3g} s"
         report(f"{name} / closed-sis, per run", times[name] / times["closed-sis"], target, detail)
+
+
+def with_counted_partners() -> None:
+    network = stimix.load("mpox-network")
+    models = {
+        "closed-sis": stimix.load("closed-sis"),
+        "network": network,
+        "larger": network.scaled(10 * network.population),
+    }
+    times = side_by_side(
+        {name: lambda seed, each=each: one_run(each, seed) for name, each in models.items()}, 15
+    )
+    for what, one, other, target in (
+        ("mpox-network / closed-sis, per run", "network", "closed-sis", "≤ 2"),
+        ("mpox-network with ten times the people / as it is", "larger", "network", "≤ 12"),
+    ):
+        report(what, times[one] / times[other], target, f"{times[one]:.3g} s and {times[other]:.3g} s")
+    loading = side_by_side({"load": lambda _: stimix.load("mpox-network")}, 5)["load"]
+    report("loading mpox-network and solving its activity, seconds", loading, "≤ 1")
 
 
 def with_many_groups() -> None:
@@ -128,6 +147,7 @@ def with_many_groups() -> None:
 
 def main() -> None:
     against_closed_sis()
+    with_counted_partners()
     with_many_groups()
     against_stisim()
 

@@ -10,7 +10,6 @@ import numpy as np
 from hypothesis import strategies as st
 
 import stimix
-from tests.invariance.scenarios import LEVELS
 
 CARE, ACTIVITY = "disease.transitions.care.rate", "wanted"
 DECOYS = {"beta": 0.25, "clearance": "rate(1)", CARE: "rate(5)"}
@@ -161,8 +160,7 @@ def with_mixing_as_a_function(case):
     by_level = dict(zip(value_of(case, "dimensions.risk"), mixing["assortativity"]["risk"], strict=True))
 
     def step(case, model):
-        levels = [next(part for part in name.split("/") if part in LEVELS) for name in model.groups.names]
-        within = np.array([by_level[level] for level in levels])
+        within = np.array([by_level[level] for level in model.rules.space.dimensions.labels("risk")])
 
         def preferred(sizes, activity):
             rest = (1 - within) * sizes * activity

@@ -154,6 +154,25 @@ FEATURES = {
     """,
 }
 
+NETWORKS = {
+    "counted partners": """
+        dimensions.steady = { partners = "steady", most = 2 }
+        parameters.survey.steady = [0.5, 0.35, 0.15]
+        groups = { size = "people_at_risk * survey", drawn = true }
+
+        [partnerships.steady]
+        duration.risk = [
+          ["span(1.5)", "span(1)", "span(0.5)"],
+          ["span(1)", "span(0.8)", "span(0.4)"],
+          ["span(0.5)", "span(0.4)", "span(0.3)"],
+        ]
+        acts = "rate(~2) * (level('risk') + partner(level('risk')))"
+        first_act = false
+        transmission = ~0.1
+    """,
+}
+"""Pieces that multiply the kinds of pair, and so are kept out of the random cases."""
+
 _MARK = re.compile(r"(rate|span|moment)\((-?[0-9.]+)\)")
 
 
@@ -229,7 +248,7 @@ def case_of(features=(), mixing="proportionate", seed=0):
     rng = random.Random(seed)
     case = Case((tuple(features), mixing, seed), {})
     kind = f"partnerships.casual.mixing = {{ {MIXING[mixing]} }}" if MIXING[mixing] else ""
-    for piece in (BASE, kind, *(FEATURES[name] for name in features)):
+    for piece in (BASE, kind, *((FEATURES | NETWORKS)[name] for name in features)):
         # Two decimals make each moment a whole day, where span(1) is a hundred days.
         case = case.having(
             re.sub(r"~([0-9.]+)", lambda near: f"{float(near[1]) * rng.uniform(0.75, 1.25):.2f}", piece)

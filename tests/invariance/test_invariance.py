@@ -92,6 +92,41 @@ def test_a_lasting_layer_in_the_studies_that_solve_many_times(name):
     check(name, case, rewritten(case, ["more reports", "in months", "another order", "scaled down"]))
 
 
+COUNTED = case_of(["counted partners", "demography", "moves between levels"])
+TOGETHER = [
+    "more reports",
+    "in months",
+    "another order",
+    "a change at the start",
+    "through TOML",
+    "scaled down",
+]
+
+
+def test_counted_partners_under_several_rewritings_at_once():
+    check("solution", COUNTED, rewritten(COUNTED, TOGETHER))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rewriting", REWRITINGS)
+def test_counted_partners_under_each_rewriting(rewriting):
+    check("solution", COUNTED, rewritten(COUNTED, [rewriting]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the ODE is a pair closure")
+@pytest.mark.parametrize("name", [name for name in WITH_PAIRS if name not in ("threshold", "sweep")])
+def test_counted_partners_in_each_answer(name):
+    check(
+        name, COUNTED, rewritten(COUNTED, [each for each in TOGETHER if each not in ANSWERS[name].left_out])
+    )
+
+
+@pytest.mark.parametrize("rewriting", ["overrides", "through TOML", "renamed"])
+def test_the_agents_of_an_equal_scenario_with_counted_partners_are_the_same(rewriting):
+    np.testing.assert_array_equal(runs(rewritten(COUNTED, [rewriting]), 2), runs(COUNTED, 2))
+
+
 def named(own):
     """``beta`` is the one that is studied. ``price`` is read by a variance, which has its own "expected"."""
     return renamed(price=own) if own == "expected" else renamed(beta=own)
