@@ -33,7 +33,7 @@ WITH_EXAMPLES = [
     for path in sorted((ROOT / package).rglob("*.py"))
     if ">>> " in path.read_text(encoding="utf-8")
 ]
-SLOW = {"calibration", "networks", "runs", "studies", "tutorial", "tutorial-calibration"}
+SLOW = {"calibration", "networks", "runs", "studies", "tutorial", "tutorial-calibration", "tutorial-network"}
 each_page = pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 
 
