@@ -63,6 +63,8 @@ def command(
         flows = net.who_infects_whom.stack().reset_index(name="count")
         tables = {"diagnostics": net.diagnostics, "mixing": net.mixing, "who_infects_whom": flows}
         tables["forward_reach"] = net.forward_reach
+        if not net.partner_table.empty:
+            tables["partner_table"] = net.partner_table
         about = {"seed": net.seed, "engine": engine, "start": net.start, "end": net.end, "trail": net.trail}
         output.print_json(about | counts | tables)
         return
@@ -79,6 +81,8 @@ def command(
     table = net.diagnostics
     errors = table["standard_error"].map(output.number, na_action="ignore").fillna("")
     output.print_table(table.assign(standard_error=errors), "Diagnostics")
+    if not net.partner_table.empty:
+        output.print_table(net.partner_table, "People by their partners: groups.size, and the window's mean")
     mixing = net.mixing[(net.mixing["group"] <= net.mixing["partner_group"]) & (net.mixing["target"] > 0)]
     if len(net.who_infects_whom) <= 8:
         output.print_table(mixing, f"Mixing against M, in partnerships per {model.time.unit}")

@@ -58,7 +58,8 @@ class Show(mesa.Model):
     def _begin(self, scenario: Scenario) -> None:
         self.expected = self.setup.ode(scenario)
         self.people = Population(scenario, rng=self.setup.seed, record=True)
-        self.margins, self._strains = Margins.readable(scenario, self.setup.by), strains_of(scenario.rules)
+        self.margins = Margins.of_network(scenario, self.setup.by)
+        self._strains = strains_of(scenario.rules)
         self.seats = Seats(len(self.margins))
         self.counts: list[Floats] = []
         self._passed: dict[Partnership, int] = {}  # with the strain

@@ -68,7 +68,8 @@ class Sliders:
                     )
                 if "assortativity" in moved and (mixing := _assorted(period, layer, moved["assortativity"])):
                     settings[f"{key}.mixing"] = mixing
-                    if written.activity is None and written.current_partners is None:
+                    # The old mixing may have implied the activity. A counted layer keeps its own.
+                    if written.activity is None and written.current_partners is None and not layer.counted_by:
                         settings[f"{key}.activity"] = layer.mixer.activity.tolist()
             changes += [{"at": period.start, "set": settings}] * bool(settings)
         return scenario.with_overrides({"changes": changes})
@@ -96,6 +97,11 @@ def _assorted(period: Period, layer: Layer, share: float) -> dict[str, Any] | No
     framework, sizes = layer.framework, layer.start.sizes
     if len(sizes) == 1:
         return None
+    dimensions = period.space.dimensions
+    if framework.kind == "proportionate" and dimensions.counting:
+        # Like is to meet like in what people are, and not in how many partners they have just now.
+        within = {name: share for name in dimensions.declared if name not in dimensions.counting}
+        return {"kind": "by-dimension", "within": within} if within else None
     if framework.kind in ("proportionate", "preferred"):
         return {"kind": "preferred", "assortativity": share}
     if framework.kind == "two-sex":

@@ -11,8 +11,10 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator, ScalarFormatter
 
 from abm.networks.diagnostics import ALL
-from abm.networks.scene import group_colours, strain_colours
+from abm.networks.partner_table import REALISED, TARGET
+from abm.networks.scene import INK, group_colours, strain_colours
 from abm.networks.timeline import Timeline, round_down
+from stimix.basics.dimensions import GROUP
 from stimix.results import figures
 from stimix.results.figures import literal
 from stimix.results.margins import READABLE
@@ -33,7 +35,8 @@ def tree_figure(timeline: Timeline, infections: pd.DataFrame, by_group: pd.DataF
     names = timeline.margins.names
     figures.heat_map(matrix, by_group.to_numpy(float), names, names, "Transmissions")
     matrix.set(title="Who infects whom", ylabel="From", xlabel="To")
-    _legend(figure, _tree_colours(timeline)[1])
+    column, colours = _tree_colours(timeline)
+    _legend(figure, colours, timeline.margins.by if column == "group" else ())
     return figure
 
 
@@ -82,7 +85,7 @@ def _draw_tree(axes: Axes, timeline: Timeline, infections: pd.DataFrame) -> None
     axes.margins(0.015, 0.01 + 0.5 / len(shown))
 
 
-def degree_figure(timeline: Timeline, time: float) -> Figure:
+def degree_figure(timeline: Timeline, time: float, table: pd.DataFrame) -> Figure:
     """How many partners people have: at one moment if partnerships last, and over a stretch up to it."""
     scenario = timeline.scenario
     people = timeline.people_at(time)
@@ -93,7 +96,13 @@ def degree_figure(timeline: Timeline, time: float) -> Figure:
     views = {f"Partners from {stretch}": timeline.links_between(time - span, time)}
     if timeline.lasting:
         views = {f"Partners at {calendar.named(time, unit)}": timeline.links_at(time, 0)} | views
-    figure, panels = figures.panels(len(views), title=scenario.title, size=(6.4, 4.0))
+    count = len(views) + (not table.empty)
+    figure, panels = figures.panels(count, title=scenario.title, columns=len(views), size=(6.4, 4.0))
+    if not table.empty:
+        grid = figure.add_gridspec(2, 2)
+        for axes, spec in zip(panels, (grid[1, 0], grid[1, 1], grid[0, :]), strict=True):
+            axes.set_subplotspec(spec)
+        _draw_table(panels.pop(), table, list(scenario.rules.space.dimensions.counting))
     colours = group_colours(timeline.margins)
     for axes, (label, links) in zip(panels, views.items(), strict=True):
         pairs = np.unique(np.sort(links[["person", "partner"]].to_numpy(), axis=1), axis=0)
@@ -118,8 +127,35 @@ def degree_figure(timeline: Timeline, time: float) -> Figure:
             ticks = [lead * 10**power for power in range(int(math.log10(most)) + 1) for lead in (1, 2, 5)]
             axes.set_xticks([0, *(tick for tick in ticks if tick <= most)])
             axes.xaxis.set_major_formatter(ScalarFormatter())
-    _legend(figure, dict(zip(timeline.margins.names, colours, strict=True)))
+    _legend(figure, dict(zip(timeline.margins.names, colours, strict=True)), timeline.margins.by)
     return figure
+
+
+def _draw_table(axes: Axes, table: pd.DataFrame, counting: list[str]) -> None:
+    """A pair of bars for each count of partners, stratum after stratum."""
+    table = table[(table[[TARGET, REALISED]] > 0).any(axis=1)]
+    by = [name for name in table if name not in (*counting, TARGET, REALISED)]
+    strata, counts = (
+        pd.Series(["/".join(row) for row in table[names].to_numpy()]) for names in (by, counting)
+    )
+    places = np.arange(len(table)) + 0.7 * pd.factorize(strata)[0]
+    for column, label, colour, width in (
+        (TARGET, "asked for (groups.size)", "#B8C0CA", -0.4),
+        (REALISED, "realised (mean over the window)", INK, 0.4),
+    ):
+        axes.bar(places, 100 * table[column], width, align="edge", color=colour, label=label)
+    small = len(table) * len(counting) > 60
+    axes.set_xticks(places, counts, fontsize=6 if small else 10, rotation=90 * small)
+    axes.set(xlabel=literal(f"Count of {'/'.join(counting)}"), ylabel="Share of people (%)")
+    axes.margins(x=0.02, y=0.2)
+    axes.legend(frameon=False, ncols=2, loc="upper right")
+    if by:
+        middles = pd.Series(places).groupby(strata).mean()
+        above = axes.secondary_xaxis("top")
+        above.set_xticks(middles, list(map(literal, middles.index)))
+        above.tick_params(length=0)
+        above.spines["top"].set_visible(False)
+        axes.set_ylabel("Share of the group (%)")
 
 
 def diagnostics_figure(
@@ -140,6 +176,12 @@ def diagnostics_figure(
         errors = 2 * rows["standard_error"]
         handles.append(left.errorbar(rows["target"], rows["realised"], errors, fmt="o", ms=4, color=colour))
     left.axline((0, 0), (1, 1), color="#9aa3ad", lw=0.8, zorder=0)
+    highest = mixing[mixing["target"] > 0].groupby("layer", observed=True)["target"].max()
+    if highest.max() > 10 * highest.min():  # or a slow layer would be lost in the corner
+        linear = 10.0 ** math.floor(math.log10(highest.min()))
+        left.set_xscale("symlog", linthresh=linear)
+        left.set_yscale("symlog", linthresh=linear)
+        left.set(xlim=(0, 2 * highest.max()), ylim=(0, 2 * max(highest.max(), mixing["realised"].max())))
     left.set(title="Mixing: each pair of groups, ± 2 standard errors")
     left.set(xlabel=f"M (partnerships per {unit})", ylabel=f"Realised (partnerships per {unit})")
     if handles:
@@ -159,12 +201,12 @@ def diagnostics_figure(
     return figure
 
 
-def _legend(figure: Figure, colours: dict[str, str]) -> None:
+def _legend(figure: Figure, colours: dict[str, str], by: tuple[str, ...]) -> None:
     """Of too many, the even selection that `Margins.shown` makes."""
     chosen = np.linspace(0, len(colours) - 1, min(len(colours), READABLE)).round().astype(int)
     entries = [list(colours.items())[index] for index in chosen]
     handles = [Line2D([], [], color=colour, marker="o") for _, colour in entries]
     labels = [literal(name) for name, _ in entries]
-    figure.legend(
-        handles, labels, loc="outside lower center", ncols=int(figure.get_figwidth() / 1.6), frameon=False
-    )
+    title = None if by == (GROUP,) else "/".join(by)
+    columns = int(figure.get_figwidth() / 1.6)
+    figure.legend(handles, labels, loc="outside lower center", ncols=columns, frameon=False, title=title)

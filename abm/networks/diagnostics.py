@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 from functools import cached_property, lru_cache
-from itertools import pairwise
 
 import numpy as np
 import pandas as pd
@@ -10,16 +9,16 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 
 from abm.history import GONE
+from abm.networks.break_ups import BreakUps
 from abm.networks.reach import forward_reach
 from abm.networks.timeline import Timeline, latest, rates_by_state
-from stimix.model.rules import EXIT
-from stimix.plumbing.arrays import Floats, Ints, compact, ratio
+from stimix.model.rules import EXIT, NONE
+from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.results.margins import Margins
 from stimix.results.tidy import long_table
 
 ALL = "(all)"
 _STEPS = 2000
-_SAMPLES = 200
 _SNAPSHOTS = 10
 
 _Row = tuple[str, str, str, float, float, float]
@@ -55,10 +54,22 @@ class _Layer:
         time = self.timeline.lengths(self.spells) * np.asarray(weights)
         return np.bincount(self.spells["group"], time, len(self.groups)).astype(float)
 
+    @cached_property
+    def _break_ups(self) -> BreakUps:
+        return BreakUps(self.timeline, self.index, self.links)
+
+    def _with_periods(self, times: Floats) -> Floats:
+        """These times, and those at which the window and the periods within it begin and end."""
+        start, end, periods = self.timeline.start, self.timeline.end, self.timeline.scenario.rules.periods
+        return np.unique(
+            np.append(times, [start, *(period.start for period in periods), end]).clip(start, end)
+        )
+
     def _integrals(self, standing: float) -> tuple[Floats, float, float]:
         """∫ M dt, and ∫ P dt for the partnerships P with its standard error.
 
-        dP/dt = Σ M / 2 − (`_ending` + 2μ) P. Each chance forming or ending adds to the integral for
+        dP/dt = Σ M / 2 − (the mean rate of break-up + 2μ) P.
+        Each chance forming or ending adds to the integral for
         as long as a partnership would still last within the window.
         """
         timeline, scenario, partners = self.timeline, self.timeline.scenario, self.spells["partners"]
@@ -67,14 +78,16 @@ class _Layer:
         cuts = np.unique(self.spells[["start", "end"]])
         if len(cuts) > steps:
             cuts = np.linspace(timeline.start, timeline.end, steps)
-        cuts = np.append(cuts, [*(period.start for period in rules.periods), timeline.end])
-        cuts = np.unique(cuts.clip(timeline.start, timeline.end))
+        cuts = self._with_periods(cuts)
         middles = (cuts[1:] + cuts[:-1]) / 2
-        weights = 1, partners < self.rates.most_partners, partners, partners**2
+        may_pair = self.rates.formed[:: space.stages] != NONE
+        free = partners == 0 if self.rates.monogamous else may_pair[self.spells["group"]]
+        weights = 1, free, partners, partners**2
         counts = (timeline.counts(middles, self.spells, each) for each in weights)
         evaluator = lru_cache(4)(lambda mixer: mixer.evaluator())
         expected, together, jumps = np.zeros((space.groups,) * 2), 0.0, []
-        moments = zip(middles, np.diff(cuts), self._ending(middles), *counts, strict=True)
+        partings = self._break_ups.mean_rates(cuts) if self.rates.lasts else np.zeros(len(middles))
+        moments = zip(middles, np.diff(cuts), partings, *counts, strict=True)
         for time, step, parting, people, seeking, held, squares in moments:
             period, sizes = rules.period_at(time), seeking @ space.active[space.first_stage]
             layer, values = period.layers[self.index], period.values.at(time, space.in_first_stages(people))
@@ -97,19 +110,6 @@ class _Layer:
             variance += rate * step * middle**2
             lasts = 1 / ending + (lasts - 1 / ending) * np.exp(-ending * step)
         return expected, together, variance**0.5
-
-    def _ending(self, times: Floats) -> Floats:
-        """The mean rate at which the partnerships of each moment end. If pairs differ, it is sampled."""
-        timeline, rules = self.timeline, self.timeline.scenario.rules
-        if not any(compact(period.layers[self.index].ending).size > 1 for period in rules.periods):
-            return np.array([rules.period_at(time).layers[self.index].ending[0, 0] for time in times])
-        moments, means = np.linspace(timeline.start, timeline.end, _SAMPLES), []
-        for time in moments:
-            links, groups = self.links.query("start <= @time < end"), timeline.people_at(time)["group"]
-            ending = rules.period_at(time).layers[self.index].ending
-            standing = ending[groups[links["person"]], groups[links["partner"]]]
-            means.append(standing.mean() if len(links) else ending.mean())
-        return np.interp(times, moments, means)
 
     @property
     def variance(self) -> Floats:
@@ -147,13 +147,7 @@ class _Layer:
             broke &= (
                 latest(exits, {"person": links[who]}, links["end"].clip(upper=timeline.end), since="time") < 0
             )
-        cuts = np.linspace(timeline.start, timeline.end, _SAMPLES)
-        cuts = np.union1d(
-            cuts, np.clip([each.start for each in timeline.scenario.rules.periods], *cuts[[0, -1]])
-        )
-        starts, ends = links["start"].to_numpy(), links["end"].to_numpy()
-        together = [(ends.clip(*stretch) - starts.clip(*stretch)).sum() for stretch in pairwise(cuts)]
-        due = self._ending((cuts[1:] + cuts[:-1]) / 2) @ together
+        due = self._break_ups.due(self._with_periods(np.zeros(0)))[1].sum()
         if broke.any():
             yield "duration", self.rates.name, ALL, held / broke.sum(), held / due, held / due**1.5
 
@@ -198,31 +192,44 @@ class Diagnostics:
         )
 
     def _concurrency(self, name: str, layers: list[_Layer]) -> _Row:
-        """The share with two partners or more. The target takes each layer's count as Poisson, or 0 or 1."""
-        spells = self._timeline.spells_with_partners([layer.index for layer in layers])
-        lived = layers[0].lived
+        """The share with two partners or more. If a layer is counted, the target's people are the table's."""
+        timeline, lived = self._timeline, layers[0].lived
+        spells = timeline.spells_with_partners([layer.index for layer in layers])
+        realised = ratio(timeline.lengths(spells) @ (spells["partners"] > 1), lived.sum())
         none, one = np.ones(len(lived)), np.zeros(len(lived))
-        for layer in layers:
-            mean = ratio(layer.by_group(layer.spells["partners"]), lived)
-            p0, p1 = (1 - mean, mean) if layer.rates.monogamous else (np.exp(-mean), mean * np.exp(-mean))
+        for p0, p1 in self._chances(layers):
             none, one = none * p0, one * p0 + none * p1
-        realised = ratio(self._timeline.lengths(spells) @ (spells["partners"] > 1), lived.sum())
-        return (
-            "concurrency",
-            name,
-            ALL,
-            float(realised),
-            float(ratio(lived @ (1 - none - one), lived.sum())),
-            np.nan,
-        )
+        counted = any(layer.rates.counted_by for layer in layers)
+        people = np.array(timeline.scenario.groups.size) if counted else lived
+        target = ratio(people @ (1 - none - one), people.sum())
+        return "concurrency", name, ALL, float(realised), float(target), np.nan
+
+    def _chances(self, layers: list[_Layer]) -> Iterator[tuple[Floats, Floats]]:
+        """By group, the chances of no partner and of one, for each independent part of these layers.
+
+        A level gives the number itself, of which a layer that shares its dimension has a binomial part.
+        Any other layer's number is Poisson, or under monogamy 0 or 1.
+        """
+        dimensions, lived = self._timeline.scenario.rules.space.dimensions, layers[0].lived
+        for name, counted in dimensions.counting.items():
+            level = dimensions.level_of[name]
+            own = [layer for layer in layers if layer.rates.name in counted]
+            held = sum((layer.by_group(layer.spells["partners"]) for layer in own), np.zeros(len(lived)))
+            others: Floats = (1 - ratio(held, level * lived)).clip(0, 1) * (len(own) < len(counted))
+            yield others**level, level * (1 - others) * others ** np.maximum(level - 1, 0)
+        for layer in layers:
+            if not layer.rates.counted_by:
+                mean = ratio(layer.by_group(layer.spells["partners"]), lived)
+                yield (1 - mean, mean) if layer.rates.monogamous else (np.exp(-mean), mean * np.exp(-mean))
 
     def _largest_component(self) -> _Row:
         """Its share of the people. The target is that of the same partnerships, dealt out anew at random."""
         timeline, shares = self._timeline, []
         rng = np.random.default_rng(timeline.history.seed)
+        plain = timeline.scenario.rules.space.dimensions.unpartnered
         for time in np.linspace(timeline.start + timeline.trail, timeline.end, _SNAPSHOTS):
             people, links = timeline.people_at(time).index, timeline.links_at(time, timeline.trail)
-            kind = links["layer"], links["person_group"], links["partner_group"]
+            kind = links["layer"], plain[links["person_group"]], plain[links["partner_group"]]
             dealt = links.iloc[np.lexsort(kind)].assign(
                 partner=links["partner"].to_numpy()[np.lexsort((rng.random(len(links)), *kind))]
             )

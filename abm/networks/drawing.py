@@ -126,9 +126,7 @@ def draw_groups(axes: Axes, scene: Scene, share: float, seats: Seats | None = No
     )
     _caption(
         axes,
-        f"Everyone, by {' and '.join(margins.by) or 'group'}"
-        if share == 1
-        else style.sample_note(share).replace(" (", "\n("),
+        f"Everyone{style.by_words(margins)}" if share == 1 else style.sample_note(share).replace(" (", "\n("),
     )
 
 

@@ -10,6 +10,7 @@ import pandas as pd
 from abm.networks import layout
 from abm.networks import scene as style
 from abm.networks.timeline import Timeline, span_text
+from stimix.basics.dimensions import GROUP
 from stimix.results import measures
 
 MOST_PEOPLE_ON_PAGE = 3000  # alive at once; of more, a sample of half as many is shown
@@ -80,6 +81,10 @@ def page(timeline: Timeline) -> str:
             {"name": layer.name, "label": label, "colour": colour, "lasting": layer.lasts}
             for layer, (label, colour) in zip(scenario.rules.periods[0].layers, layers, strict=True)
         ],
+        "counts": [
+            {"name": name, "layers": list(counted)}
+            for name, counted in scenario.rules.space.dimensions.counting.items()
+        ],
         "spells": columns(spells, ["person", "group", "state", "seat"], ["start", "end"]),
         "links": columns(links, ["person", "partner", "layer", "strain"], ["start", "end", "passed"]),
         "people": counts.sum(axis=(1, 2)).astype(int).tolist(),
@@ -98,6 +103,8 @@ def page(timeline: Timeline) -> str:
         about=f"One run on the {history.engine} engine, seed {history.seed}, "
         f"from {calendar.span(times[0], times[-1])}",
         shown="Everyone is shown" if share == 1 else style.sample_note(share),
+        sampled=share < 1,
+        by="" if margins.by == (GROUP,) else style.by_words(margins),
         trails=trails if len(timeline.lasting) < len(scenario.partnerships) else {},
     )
 

@@ -52,10 +52,11 @@ def network(
         max_rows: A window that is forecast to hold more rows is refused. By default, 5 million.
         max_people: The largest population that the run may reach.
         max_events: The most events that the run may take.
-        by: The dimensions whose strata the pictures and diagnostics show. By default, as many as can be read.
+        by: The dimensions whose strata the pictures and diagnostics show. By default, as many as can be read,
+            and none that counts partners.
     """
     scenario = as_scenario(scenario)
-    margins = Margins.readable(scenario, by)
+    margins = Margins.of_network(scenario, by)
     check_arguments(engine, person)
     seed = chosen_seed(seed)
     max_rows = DEFAULT_MAX_ROWS if max_rows is None else whole_number("max_rows", max_rows, least=1)

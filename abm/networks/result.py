@@ -17,6 +17,7 @@ import pandas as pd
 from abm.history import History
 from abm.networks import graphs, infections
 from abm.networks.diagnostics import Diagnostics
+from abm.networks.partner_table import partner_table
 from abm.networks.scene import notifies
 from abm.networks.timeline import Timeline
 from abm.networks.window import time_within
@@ -115,6 +116,14 @@ class Network:
         """How many people one person could have reached by each time: time, people, standard_error."""
         return self._diagnostics.reach
 
+    @cached_property
+    def partner_table(self) -> pd.DataFrame:
+        """Shares of people by their counts of partners: the dimensions, target_share, realised_share.
+
+        It has no rows unless a dimension counts partners.
+        """
+        return partner_table(self._timeline, self._pooled.margins)
+
     def snapshot(self, time: When, *, trail: float | None = None) -> nx.MultiGraph:
         """Everyone alive at ``time``, their lasting partnerships, and their instantaneous ones of late.
 
@@ -153,10 +162,14 @@ class Network:
         return tree_figure(self._pooled, infections.infections(self._pooled), self.who_infects_whom)
 
     def plot_degrees(self, *, time: When | None = None) -> Figure:
-        """The distribution of the number of partners in each group, by default at the window's end."""
+        """The distribution of the number of partners in each group, by default at the window's end.
+
+        Above it is `partner_table`, if there is one.
+        """
         from abm.networks.charts import degree_figure
 
-        return degree_figure(self._pooled, self.end if time is None else self._time("time", time))
+        time = self.end if time is None else self._time("time", time)
+        return degree_figure(self._pooled, time, self.partner_table)
 
     def plot_diagnostics(self) -> Figure:
         """`mixing` and `diagnostics` against their targets, and `forward_reach`."""
@@ -253,7 +266,9 @@ def write_files(network: Network, folder: Path, time: When | None) -> list[Path]
         "diagnostics",
         "forward_reach",
     ]
-    for name in tables + ["notifications"] * notifies(network.scenario):
+    tables += ["notifications"] * notifies(network.scenario)
+    tables += ["partner_table"] * (not network.partner_table.empty)
+    for name in tables:
         write_csv(getattr(network, name), path(f"{name}.csv"))
     # The corner is left blank, since a group may have any name.
     write_csv(network.who_infects_whom.rename_axis(index=""), path("who_infects_whom.csv"), index=True)

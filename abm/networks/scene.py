@@ -47,6 +47,11 @@ def sample_note(share: float) -> str:
     )
 
 
+def by_words(margins: Margins) -> str:
+    """What follows a heading to say how people are divided, such as ", by sex and risk"."""
+    return f", by {' and '.join(margins.by)}" if margins.by else ""
+
+
 def group_colours(margins: Margins) -> list[str]:
     """The house colours, without the one that could be taken for infection, and with yellow darkened."""
     count = len(margins)

@@ -38,11 +38,14 @@ def default_trail(scenario: Scenario, time: float) -> float:
     Without instantaneous partnerships it is the like figure for the lasting ones.
     """
     rules = scenario.rules
-    layers, sizes = rules.period_at(time).layers, rules.space.active_sizes(rules.whole_people).astype(float)
+    layers, sizes = rules.period_at(time).layers, rules.space.active_sizes(rules.mean_people)
     made = np.zeros(len(sizes))
     for layer in [layer for layer in layers if not layer.lasts] or layers:
         made += layer.mixer.rates(sizes).sum(axis=1)
-    pace = float(ratio(made @ ratio(made, sizes), made.sum()))
+    # People pass through the counts of partners, so their pace is the mean over those.
+    plain = rules.space.dimensions.unpartnered
+    per_person = ratio(np.bincount(plain, made), np.bincount(plain, sizes))[plain]
+    pace = float(ratio(made @ per_person, made.sum()))
     return round_down(2.1 / pace) if pace > 0 else scenario.time.report_every
 
 
@@ -90,6 +93,7 @@ class Timeline:
                 (partnerships, "partner_group"),
             ):
                 table[column] = margins.stratum[table[column]]
+            statuses = _changes(statuses)
         self.history = replace(history, statuses=statuses, partnerships=partnerships)
         self.scenario, self.margins = history.scenario, margins
         self.start, self.end = history.start, history.end
@@ -184,6 +188,13 @@ class Timeline:
         best = float(times[::-1][shares[::-1].argmax()])
         digits = 2 - math.floor(math.log10(self.end - self.start))
         return min(max(round(best, digits), self.start), self.end)
+
+
+def _changes(statuses: NDArray[np.void]) -> NDArray[np.void]:
+    """Without the rows that repeat a person's last, as a move within a stratum does."""
+    order = np.argsort(statuses["person"], kind="stable")
+    own = statuses[["person", "group", "state"]][order]
+    return np.delete(statuses, order[1:][own[1:] == own[:-1]])
 
 
 def _pair(one: Any, other: Any, layer: Any) -> dict[str, Any]:

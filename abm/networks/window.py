@@ -119,7 +119,8 @@ def _forecast(
         for layer in period.layers:
             mixer = layer.mixer_at(values)
             forming = mixer.rates(period.space.active_sizes(people) * layer.roughly_free(mixer.activity)) / 2
-            pace[step] += forming.sum()
+            # Where a level counts it, a partnership also moves two people as it forms, and as it ends.
+            pace[step] += forming.sum() * (5 if layer.counted_by else 1)
             standing[step] += (forming / layer.ending).sum()
     added = np.diff(pilot.times) * (pace[1:] + pace[:-1]) / 2 + 2 * batch.infections[0, 1:].sum(axis=1)
     scale = scenario.population / pilot.population if pilot.population else 1.0

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stimix.basics.dimensions import GROUP
+from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.plumbing.arrays import Bools
 from stimix.scenario import Scenario
 
@@ -31,17 +31,25 @@ class Margins:
 
     @classmethod
     def readable(cls, scenario: Scenario, by: By = None, most: int = READABLE) -> Margins:
-        """As asked; or else by group if there are few, and by those of the dimensions that fit if not."""
+        """As asked; or else by group if there are few, and by those of the dimensions that fit if not.
+
+        Dimensions that count partners are then taken only if no plain one fits.
+        """
         dimensions = scenario.rules.space.dimensions
         if by is not None:
             return cls(scenario, by)
         if len(dimensions.groups) <= most or not dimensions.declared:
             return cls(scenario, [GROUP])
-        chosen: list[str] = []
-        for name in dimensions.declared:
-            if len(dimensions.strata([*chosen, name])[1]) <= most:
-                chosen.append(name)
-        return cls(scenario, chosen)
+        plain = _fitting(dimensions, _plain(dimensions), most)
+        return cls(scenario, plain or _fitting(dimensions, dimensions.counting, most))
+
+    @classmethod
+    def of_network(cls, scenario: Scenario, by: By = None) -> Margins:
+        """`readable`, but unless it is asked for, nobody changes stratum by gaining or losing a partner."""
+        dimensions = scenario.rules.space.dimensions
+        if by is None and dimensions.counting:
+            by = _fitting(dimensions, _plain(dimensions), READABLE)
+        return cls.readable(scenario, by)
 
     @cached_property
     def names(self) -> tuple[str, ...]:
@@ -88,6 +96,19 @@ class Margins:
 
     def __len__(self) -> int:
         return len(self.labels)
+
+
+def _plain(dimensions: Dimensions) -> list[str]:
+    return [name for name in dimensions.declared if name not in dimensions.counting]
+
+
+def _fitting(dimensions: Dimensions, names: Iterable[str], most: int) -> list[str]:
+    """Each of these dimensions in turn, unless it would give more strata than ``most``."""
+    chosen: list[str] = []
+    for name in names:
+        if len(dimensions.strata([*chosen, name])[1]) <= most:
+            chosen.append(name)
+    return chosen
 
 
 _STRATUM = "the stratum"  # no dimension can have this name

@@ -8,6 +8,7 @@ import pytest
 
 import ode
 import stimix
+from abm.live.pictures import network_picture, prevalence_picture
 from abm.live.show import Setup, Show
 from abm.live.sliders import Sliders
 from tests.browser import needs_browser, visit
@@ -46,10 +47,40 @@ def test_assortativity_keeps_activities_and_missing_links():
 @pytest.mark.parametrize("name", stimix.built_in_scenarios())
 def test_every_built_in_scenario_steps_with_its_sliders_moved(name):
     model = stimix.load(name)
-    model = model.with_overrides({"changes": [], "time.end": float(model.times[2])}).scaled(100)
+    model = model.with_overrides({"changes": [], "time.end": float(model.times[:3][-1])}).scaled(100)
     show = show_of(model, transmission=0.5, assortativity=0.4, population=200)
     show.step()
     assert (show.problem, show.counts[0].sum(), show.scene.time) == ("", 200, model.times[1])
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("assortativity", [0, 1])
+@pytest.mark.parametrize(
+    ("name", "settings"),
+    [
+        ("mpox-network", {"time.end": 20}),
+        ("one-sided", {"time.end": 2, "partnerships.all.mixing.within": {"risk": 0}}),
+        ("tiny-partners", {}),
+    ],
+)
+def test_people_keep_their_seats_as_their_partners_change(name, settings, assortativity):
+    show = show_of(stimix.load(name, settings).scaled(1000), transmission=0.5, assortativity=assortativity)
+    network_picture(show)
+    seats, groups = dict(show.seats.held), {each.number: each.group for each in show.people.agents}
+    show.step()
+    network_picture(show)
+    prevalence_picture(show)
+    assert show.problem == ""
+    assert groups != {each.number: each.group for each in show.people.agents}
+    assert show.seats.held == seats
+
+
+def test_assortativity_is_by_plain_dimensions_and_keeps_the_solved_activity():
+    """Main partners: those with none form 0.22 / 0.471 / 407 a day, if they have no casual one."""
+    moved = Sliders(stimix.load("mpox-network")).applied({"assortativity": 1})
+    rates = moved.partnership_rates()["main"].loc["1/0/0"]
+    assert rates.sum() == pytest.approx(10_000 * 0.19 * 0.22 / 407)
+    assert rates.index[rates > 0].tolist() == ["1/0/0", "1/0/1", "1/0/2"]
 
 
 def test_without_the_extra_it_says_how_to_install_it(monkeypatch):

@@ -2,7 +2,9 @@
 const byId = (id) => document.getElementById(id);
 const [network, curve, slider, details] = ["network", "curve", "time", "details"].map(byId);
 let now = data.opening;
-let view = fitted(network);
+let bounds = discBounds;
+let view = fitted(network, bounds);
+let viewMoved = false;
 let moment = null;
 let playing = false;
 let lastFrame = null;
@@ -47,6 +49,22 @@ function showDetails(person) {
   details.style.top = within(view.y + view.scale * person.y, details.offsetHeight, network.clientHeight);
 }
 
+function arrange() {
+  if (byId("by-component").checked) {
+    moment.components = placeByComponent(moment.people);
+  } else {
+    // While it plays, people shift a little at a time. At rest, a moment always gets the same seating.
+    if (!playing) seating = sunflowers();
+    const attempts = playing ? 30000 : Math.min(1e6, 1000 * moment.people.length);
+    if (byId("untangle").checked) untangle(moment.people, attempts, playing ? now : 1);
+    place(moment.people);
+  }
+  bounds = moment.components?.bounds ?? discBounds;
+  if (!viewMoved) view = fitted(network, bounds);
+  byId("untangle").disabled = Boolean(moment.components);
+  byId("cut")?.toggleAttribute("hidden", !moment.components);
+}
+
 function frame(milliseconds) {
   frameAsked = false;
   if (playing) {
@@ -58,12 +76,8 @@ function frame(milliseconds) {
   }
   if (!moment) {
     moment = momentAt(now, (byId("trail")?.value ?? 0) * ticksPerUnit);
-    // While it plays, people shift a little at a time. At rest, a moment always gets the same seating.
-    if (!playing) seating = sunflowers();
-    const attempts = playing ? 30000 : Math.min(1e6, 1000 * moment.people.length);
-    if (byId("untangle").checked) untangle(moment.people, attempts, playing ? now : 1);
+    arrange();
   }
-  place(moment.people);
   const chosen = pointedAt() ?? moment.people.find((person) => person.number === followed);
   drawNetwork(network, view, moment, chosen);
   drawCurve(curve, now);
@@ -83,13 +97,15 @@ function frame(milliseconds) {
 }
 
 function zoom(factor, x = network.clientWidth / 2, y = network.clientHeight / 2) {
-  const scale = Math.min(200, Math.max(fitted(network).scale / 2, view.scale * factor));
+  const scale = Math.min(200, Math.max(fitted(network, bounds).scale / 2, view.scale * factor));
+  viewMoved = true;
   view = { scale, x: x - ((x - view.x) * scale) / view.scale, y: y - ((y - view.y) * scale) / view.scale };
   redraw();
 }
 
 function fit() {
-  view = fitted(network);
+  view = fitted(network, bounds);
+  viewMoved = false;
   redraw();
 }
 
@@ -103,6 +119,10 @@ byId("play").onclick = () => setPlaying(!playing);
 byId("trail")?.addEventListener("change", () => goTo(now));
 byId("untangle").onchange = () => {
   seating = sunflowers();
+  goTo(now);
+};
+byId("views").onchange = () => {
+  viewMoved = false;
   goTo(now);
 };
 byId("zoom-in").onclick = () => zoom(1.5);
@@ -123,6 +143,7 @@ network.onpointermove = (event) => {
     const [dx, dy] = [event.offsetX - pointer.x, event.offsetY - pointer.y];
     view = { scale: view.scale, x: view.x + dx, y: view.y + dy };
     drag.distance += Math.hypot(dx, dy);
+    viewMoved ||= drag.distance >= 4;
   }
   pointer = { x: event.offsetX, y: event.offsetY };
   redraw();

@@ -19,23 +19,18 @@ function circle(pen, x, y, radius) {
   pen.arc(x, y, radius, 0, 2 * Math.PI);
 }
 
-// The view in which all discs fit: pixels = offset + scale × point.
-function fitted(canvas) {
-  const extent = (axis) => [
-    Math.min(...groups.map((group) => group[axis] - group.radius)),
-    Math.max(...groups.map((group) => group[axis] + group.radius)),
-  ];
-  const [[left, right], [top, bottom]] = [extent("x"), extent("y")];
+// The view in which these bounds fit: pixels = offset + scale × point.
+function fitted(canvas, { left, right, top, bottom }) {
   const { clientWidth: width, clientHeight: height } = canvas;
   const scale = Math.max(0.01, Math.min((width - 50) / (right - left), (height - 70) / (bottom - top), 70));
   return { scale, x: (width - scale * (left + right)) / 2, y: (height - scale * (top + bottom)) / 2 };
 }
 
 // Lines between two discs draw together, so that they read as one stream.
-function strokeLine(pen, { from, to }) {
+function strokeLine(pen, { from, to }, straight) {
   pen.beginPath();
   pen.moveTo(from.x, from.y);
-  if (from.group === to.group) {
+  if (straight || from.group === to.group) {
     pen.lineTo(to.x, to.y);
   } else {
     const pull = (near, far, axis) =>
@@ -45,7 +40,32 @@ function strokeLine(pen, { from, to }) {
   pen.stroke();
 }
 
-function drawNetwork(canvas, view, { people, lines, notices }, chosen) {
+function drawDiscs(pen) {
+  for (const group of groups) {
+    circle(pen, group.x, group.y, group.radius);
+    [pen.fillStyle, pen.strokeStyle] = [group.colour + "2e", group.colour];
+    pen.fill();
+    pen.stroke();
+  }
+}
+
+// Away from the discs, a halo tells a person's group.
+function drawHalos(pen, people) {
+  for (const person of groups.length > 1 ? people : []) {
+    circle(pen, person.x, person.y, 0.48);
+    pen.fillStyle = groups[person.group].colour + "80";
+    pen.fill();
+  }
+}
+
+function discLabels(view) {
+  const hasRoom = (group, index) =>
+    groups.length <= 16 || group.radius * view.scale >= 25 || index % Math.ceil(groups.length / 16) === 0;
+  return groups.filter(hasRoom).map(({ name, x, y, radius, above }) => ({ name, x, y: y + (above ? -radius : radius), above }));
+}
+
+// The view is by component if `components` is given, and otherwise by group.
+function drawNetwork(canvas, view, { people, lines, notices, components }, chosen) {
   const { pen } = cleared(canvas);
   const pixel = 1 / view.scale;
   const weight = pixel * Math.min(2, Math.max(0.8, view.scale / 14));
@@ -53,12 +73,8 @@ function drawNetwork(canvas, view, { people, lines, notices }, chosen) {
   pen.translate(view.x, view.y);
   pen.scale(view.scale, view.scale);
   pen.lineWidth = pixel;
-  for (const group of groups) {
-    circle(pen, group.x, group.y, group.radius);
-    [pen.fillStyle, pen.strokeStyle] = [group.colour + "2e", group.colour];
-    pen.fill();
-    pen.stroke();
-  }
+  if (components) drawHalos(pen, people);
+  else drawDiscs(pen);
 
   const isLong = ({ from, to }) => Math.hypot(from.x - to.x, from.y - to.y) > 3;
   const faint = Math.min(0.8, Math.max(0.1, 5 / Math.sqrt(lines.filter(isLong).length + 1)));
@@ -66,14 +82,15 @@ function drawNetwork(canvas, view, { people, lines, notices }, chosen) {
     pen.strokeStyle = line.passed ? strains[line.strain].colour : layers[line.layer].colour;
     pen.globalAlpha = line.passed ? alpha ** 0.5 : alpha;
     pen.lineWidth = width * (line.passed ? 1.5 : 1);
-    strokeLine(pen, line);
+    strokeLine(pen, line, components);
   };
+  const lineWidth = components ? 1.4 * weight : weight;
   for (const passed of [false, true]) {
-    for (const line of lines) if (line.passed === passed) drawLine(line, isLong(line) ? faint : 0.85, weight);
+    for (const line of lines) if (line.passed === passed) drawLine(line, isLong(line) ? faint : 0.85, lineWidth);
   }
   [pen.globalAlpha, pen.strokeStyle, pen.lineWidth] = [1, data.notified.colour, 2.2 * weight];
   pen.setLineDash([4 * pixel, 3 * pixel]);
-  for (const notice of notices) strokeLine(pen, notice);
+  for (const notice of notices) strokeLine(pen, notice, components);
   pen.setLineDash([]);
   const drawPerson = (person, radius) => {
     circle(pen, person.x, person.y, person.seat < 0 ? 0.55 * radius : radius);
@@ -95,13 +112,11 @@ function drawNetwork(canvas, view, { people, lines, notices }, chosen) {
   pen.restore();
 
   Object.assign(pen, { textAlign: "center", fillStyle: INK, strokeStyle: "#fff", lineWidth: 3, lineJoin: "round" });
-  groups.forEach((group, index) => {
-    if (groups.length > 16 && group.radius * view.scale < 25 && index % Math.ceil(groups.length / 16)) return;
-    const x = view.x + view.scale * group.x;
-    const y = view.y + view.scale * (group.y + (group.above ? -1 : 1) * group.radius) + (group.above ? -8 : 18);
-    pen.strokeText(group.name, x, y);
-    pen.fillText(group.name, x, y);
-  });
+  for (const { name, x, y, above } of components?.labels ?? discLabels(view)) {
+    const at = [view.x + view.scale * x, view.y + view.scale * y + (above ? -8 : 18)];
+    pen.strokeText(name, ...at);
+    pen.fillText(name, ...at);
+  }
 }
 
 const MARGIN = { left: 44, right: 8, top: 10, bottom: 36 };

@@ -3,18 +3,6 @@ const data = JSON.parse(document.getElementById("data").textContent);
 const { spells, links, notices, groups, layers, states, strains } = data;
 const ticksPerUnit = data.ticks / (data.end - data.start);
 
-// For each group, the point that goes with each seat: a sunflower's spiral.
-function sunflowers() {
-  return groups.map((group) =>
-    Array.from({ length: group.seats }, (_, seat) => {
-      const radius = group.spacing * Math.sqrt((seat + 0.5) / Math.PI);
-      const angle = Math.PI * (Math.sqrt(5) - 1) * seat;
-      return { x: group.x + radius * Math.cos(angle), y: group.y + radius * Math.sin(angle) };
-    }),
-  );
-}
-let seating = sunflowers();
-
 // The people by number, and their partnerships. Someone outside the sample has seat -1.
 function momentAt(now, trail) {
   const alive = new Map();
@@ -51,51 +39,6 @@ function partnerOn(line, person) {
   return line.from === person ? line.to : line.from;
 }
 
-// Give everyone x and y. Outsiders stand beside a partner of their own group, and else on their disc's rim.
-function place(people) {
-  for (const person of people) if (person.seat >= 0) Object.assign(person, seating[person.group][person.seat]);
-  for (const person of people) {
-    if (person.seat >= 0) continue;
-    const host = partnerOn(person.lines[0], person);
-    const disc = groups[person.group];
-    const turn = ((person.number * Math.SQRT2) % 1) - 0.5;
-    const [centre, radius, angle] =
-      host.group === person.group
-        ? [host, 0.6, 2 * Math.PI * turn]
-        : [disc, disc.radius, Math.atan2(host.y - disc.y, host.x - disc.x) + 1.2 * turn];
-    person.x = centre.x + radius * Math.cos(angle);
-    person.y = centre.y + radius * Math.sin(angle);
-  }
-}
-
-// Swap the points of two seats in a group wherever that shortens the lines. One seed gives one seating.
-function untangle(people, attempts, seed) {
-  const random = () => (seed = (Math.imul(seed, 1664525) + 1013904223) >>> 0) / 2 ** 32;
-  const holders = groups.map(() => []);
-  for (const person of people) if (person.seat >= 0) holders[person.group][person.seat] = person;
-  const length = (person) => {
-    let total = 0;
-    for (const line of person ? person.lines : []) {
-      if (line.from.seat < 0 || line.to.seat < 0) continue;
-      const from = seating[line.from.group][line.from.seat];
-      const to = seating[line.to.group][line.to.seat];
-      total += Math.sqrt((from.x - to.x) ** 2 + (from.y - to.y) ** 2);
-    }
-    return total;
-  };
-  const movers = people.filter((person) => person.seat >= 0 && person.lines.length);
-  for (let attempt = 0; movers.length && attempt < attempts; attempt++) {
-    const person = movers[attempt % movers.length];
-    const points = seating[person.group];
-    const seat = Math.floor(random() * points.length);
-    const other = holders[person.group][seat];
-    const swap = () => ([points[seat], points[person.seat]] = [points[person.seat], points[seat]]);
-    const before = length(person) + length(other);
-    swap();
-    if (length(person) + length(other) > before - 0.05) swap();
-  }
-}
-
 // The dates are evenly spaced in the scenario's time, whose months and years differ in length.
 function dateText(ticks) {
   const place = (ticks / data.ticks) * (data.dates.length - 1);
@@ -109,10 +52,17 @@ function timeText(ticks) {
   return (data.start + ticks / ticksPerUnit).toFixed(Math.min(digits, 12));
 }
 
+// A level of a dimension that counts partners is read from the lines, so the data need not hold it.
+function countsText(person) {
+  const count = (names) => person.lines.filter((line) => names.includes(layers[line.layer].name)).length;
+  return data.counts.map((each) => `${each.name} = ${count(each.layers)}`).join(", ");
+}
+
 function describe(person) {
   const who = (each) => `${groups[each.group].name}, ${states[each.state].name}`;
   const text = [`Person ${person.number}`, who(person)];
   if (person.seat < 0) text.push("Outside the sample: only partners in it are listed");
+  else if (data.counts.length) text.push(`Counts: ${countsText(person)}`);
   if (!person.lines.length) text.push("No partners now");
   for (const line of person.lines.slice(-8)) {
     const partner = partnerOn(line, person);
