@@ -6,9 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from compare.studies.base import as_change
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
-from stimix.schema.keys import in_full, inside, of_a_number, value_at
+from stimix.schema.keys import all_in_full, flattened, in_full, inside, of_a_number, overlap, value_at
 from stimix.values.context import Value
 from stimix.values.forms import multiplied
 from stimix.values.frozen import checked_values
@@ -46,8 +47,12 @@ class Parameter:
 
     def set_in(self, scenario: Scenario, value: float) -> Scenario | None:
         """The scenario with this value, or None if that is not a valid one."""
+        settings = self.settings(value)
         try:
-            return scenario.with_overrides(self.settings(value))
+            # An override would solve a counted layer's activity anew, which the change did not.
+            if scenario.rules.space.dimensions.counting and _is_changed_at_the_start(scenario, self.key):
+                settings = as_change(scenario, scenario.time.start, settings)
+            return scenario.with_overrides(settings)
         except ScenarioError:
             return None
 
@@ -62,6 +67,13 @@ class Parameter:
             if abs(far - good) <= 1e-9 * good:
                 break
         return good
+
+
+def _is_changed_at_the_start(scenario: Scenario, key: str) -> bool:
+    parameters = scenario.internals.document.parameters
+    changes = (change for change in scenario.changes if change.at == scenario.time.start)
+    keys = (each for change in changes for each in all_in_full(flattened(change.set), parameters))
+    return any(overlap(in_full(key, parameters), each) for each in keys)
 
 
 def is_smooth(key: str, value: Any) -> bool:

@@ -68,13 +68,17 @@ def _telling(rules: Rules) -> list[Layer]:
     return [rules.periods[0].layers[index] for index in found]
 
 
+def _limits(rules: Rules) -> list[float]:
+    """The most partners in each of the `_telling` layers. Those that one dimension counts share a limit."""
+    return list({layer.counted_by or layer: layer.most_partners for layer in _telling(rules)}.values())
+
+
 def _counted_and_several(rules: Rules) -> bool:
-    layers = _telling(rules)
-    return any(layer.counted_by for layer in layers) and sum(layer.most_partners for layer in layers) > 1
+    return bool(rules.space.dimensions.counting) and sum(_limits(rules)) > 1
 
 
 def _limited_beside_another(rules: Rules) -> bool:
-    most = [layer.most_partners for layer in _telling(rules)]
+    most = _limits(rules)
     return len(most) > 1 and min(most) == 1
 
 

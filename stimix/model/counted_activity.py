@@ -12,7 +12,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from stimix.basics.dimensions import Dimensions
 from stimix.errors import ScenarioError, bad_key
 from stimix.model.counting import CountedNetwork
 from stimix.model.current_partners import ROUNDING, unequal_sexes
@@ -42,7 +41,9 @@ def solve_counted(network: CountedNetwork, unknown: Sequence[Layer]) -> None:
     for layer in unknown:
         _check_room(network, layer, excess.get(layer, np.zeros(1)))
         _check_mixing(network, layer, needed[layer])
-        network.activity[layer] = _with_empty_groups(network, layer)
+        for group, weights in network.stand_ins.items():
+            seeks = network.groups(layer.formed)[group] != NONE
+            network.activity[layer][group] = seeks * (weights @ network.activity[layer])
 
 
 def _seeking(network: CountedNetwork, layer: Layer, needed: Floats) -> Floats:
@@ -182,27 +183,3 @@ def _check_mixing(network: CountedNetwork, layer: Layer, needed: Floats) -> None
             "of the new partners that it needs, whatever the activity. Let those who can meet enter and "
             "leave alike, change the mixing, or give the layer an activity",
         )
-
-
-def _with_empty_groups(network: CountedNetwork, layer: Layer) -> Floats:
-    """The table says nothing of those who start with nobody at any count, such as the vaccinated to be.
-
-    They get the mean activity of the people with the same counts who are most like them.
-    """
-    dimensions, sizes, found = network.space.dimensions, network.sizes, network.activity[layer].copy()
-    empty = np.bincount(dimensions.unpartnered, sizes)[dimensions.unpartnered] == 0
-    for group in np.flatnonzero(empty & (network.groups(layer.formed) != NONE)).tolist():
-        distance = np.where(empty, np.inf, _differences(dimensions, group))
-        weights = sizes * (distance == distance.min())
-        found[group] = ratio(weights @ network.activity[layer], weights.sum())
-    return found
-
-
-def _differences(dimensions: Dimensions, group: int) -> Floats:
-    """In how many dimensions each group differs from one. A count weighs most, and then sex."""
-    weights = dict.fromkeys(dimensions.declared, 1.0) | dict.fromkeys(dimensions.counting, 1e4)
-    weights |= {"sex": 100.0} if "sex" in weights else {}
-    levels = dimensions.level_of
-    return np.sum(
-        [weight * (levels[name] != levels[name][group]) for name, weight in weights.items()], axis=0
-    )

@@ -9,6 +9,7 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from stimix.basics.dimensions import Dimensions
 from stimix.model.mixtures import Mixture
 from stimix.model.movement import accumulation, adjustable, growth_of, moving
 from stimix.model.rules import NONE, Layer, Moves
@@ -31,7 +32,11 @@ class CountedNetwork:
     ) -> None:
         self.space, self.layers = space, layers
         self.sizes, self._active = people.reshape(space.groups, -1).sum(axis=1), space.active_sizes(people)
+        self.stand_ins = _stand_ins(space.dimensions, self.sizes)
         self.flows = moving(moves, people, people.sum(), values, space.stages)
+        for group, weights in self.stand_ins.items():  # it enters as its stand-ins, and nobody moves to it
+            self.flows[-1, :-1] += self.flows[-1, group] * weights
+            self.flows[:, group] = 0.0
         self.activity = {layer: np.maximum(values[layer.activity_slot], 0.0) for layer in layers}
         self.partners = {layer: np.zeros((space.groups,) * 2) for layer in layers}
         self.forming = {layer: np.zeros(space.groups) for layer in layers}
@@ -140,6 +145,25 @@ class CountedNetwork:
         flows[:-1, :-1] += self.stepping(layer)
         accumulate = accumulation(self.space, layer.ending, self.sizes, flows, tolerance=_SETTLED / 100)
         return accumulate(np.pad(mixing, (0, 1))[np.ix_(parted, parted)])
+
+
+def _stand_ins(dimensions: Dimensions, sizes: Floats) -> dict[int, Floats]:
+    """The table says nothing of those who start with nobody at any count, such as the vaccinated to be.
+
+    For each of their groups, these are the weights of the groups with the same counts that are most like it.
+    """
+    empty = np.bincount(dimensions.unpartnered, sizes)[dimensions.unpartnered] == 0
+    found = {}
+    for group in np.flatnonzero(empty).tolist() if dimensions.counting else ():
+        distance = np.zeros(len(sizes))
+        for name in dimensions.declared:
+            levels = dimensions.level_of[name]
+            distance += (levels != levels[group]) * (100 if name == "sex" else 1)
+        able = ~empty & (dimensions.counts == dimensions.counts[group])
+        nearest = able & (distance == distance[able].min(initial=np.inf))
+        weights = sizes * nearest if sizes[nearest].any() else nearest * 1.0
+        found[group] = ratio(weights, weights.sum())
+    return found
 
 
 def fitting(pattern: Floats, ends: Floats) -> Floats:

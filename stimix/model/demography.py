@@ -1,6 +1,7 @@
 """The rates of entry, exit and turnover: as given, from a census, or solved from constraints."""
 
 import math
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -68,7 +69,8 @@ def add_demography(rows: moves.Rows, document: Document, time: float) -> Turnove
     moves.add_exit(rows, exit_rate)
     scaled = slotting.product(recruitment, slots.constant(slotting.workings.scale))
     moves.add_entry(rows, document, scaled, slotting.product(entry_rate, entry_share))
-    return solution
+    entering = np.bincount(slotting.dimensions.unpartnered, solution.entry_share, len(shares))
+    return replace(solution, entry_share=frozen(entering))
 
 
 def _entry_share(slotting: Slotting, document: Document) -> Ints:
@@ -167,6 +169,12 @@ def _solved(
             balanced=turnover.balanced,
         )
     )
-    rates = solution.rates[np.ix_(pool, pool)] * _pairs(dimensions, turnover.along)
+    # Where a level lacks the group to move to, the rest of the pool makes up its moves.
+    pairs = _pairs(dimensions, turnover.along)
+    able = np.zeros(solution.rates.shape)
+    origins, targets = np.nonzero(pairs)
+    np.add.at(able, (pool[origins], pool[targets]), spread(sizes)[origins])
+    able = np.where((able > 0) & (able < 1 - 1e-12), able, 1.0)
+    rates = (solution.rates / able)[np.ix_(pool, pool)] * pairs
     entry = frozen(solution.entry_share[pool] * spread(entry_share))
     return TurnoverSolution.of(rates, entry, exit_rate, solution)

@@ -7,7 +7,7 @@ import numpy as np
 from stimix.errors import bad_key, unknown
 from stimix.model.rules import Rules
 from stimix.model.space import Space
-from stimix.plumbing.arrays import Floats, Ints, apportion, frozen, ratio
+from stimix.plumbing.arrays import Floats, Ints, apportion, frozen
 from stimix.schema.document import Document
 from stimix.schema.keys import PAST_THE_BURN_IN
 
@@ -95,40 +95,17 @@ def _rounded(sizes: Floats, written: Floats, population: int, scale: float) -> I
 def drawn_people(rules: Rules, rng: np.random.Generator) -> Ints:
     """By cell, the people with whom one replicate starts. Unless they are `Rules.drawn`, all have the same.
 
-    Sizes are multinomial. The total of each later stage is rounded up or down without bias, and its people
-    are picked with chances in proportion to its share of their group.
+    The total of each later stage is rounded up or down without bias, and the first stage has the rest.
+    Within a stage, the groups are multinomial. So every cell has the ODE's number on average.
     """
     if not rules.drawn:
         return rules.whole_people
-    expected = rules.people.reshape(rules.space.groups, -1)
-    sizes, found = expected.sum(axis=1), np.zeros(expected.shape, np.int64)
-    found[:, 0] = rng.multinomial(rules.whole_people.sum(), ratio(sizes, sizes.sum()))
-    for stage in 1 + np.flatnonzero(expected[:, 1:].any(axis=0)):
-        given = expected[:, stage]
-        total = min(int(round(given.sum(), 9) + rng.random()), found[:, 0].sum())
-        picked = _picked(
-            found[:, 0], ratio(given, expected[:, 0] + expected[:, stage:].sum(axis=1)), total, rng
-        )
-        found[:, stage] = picked
-        found[:, 0] -= picked
-        if lacking := total - picked.sum():  # their groups have drawn too few, and take them from the others
-            found[:, stage] += rng.multinomial(lacking, given / given.sum())
-            found[:, 0] -= _picked(found[:, 0], np.ones(len(sizes)), lacking, rng)
+    expected, population = rules.people.reshape(rules.space.groups, -1), rules.whole_people.sum()
+    later = expected[:, 1:].sum(axis=0).cumsum().round(9)
+    ends = np.minimum((later + rng.random()).astype(np.int64), population)
+    totals = np.roll(np.diff(ends, prepend=0, append=population), 1)
+    found = np.zeros(expected.shape, np.int64)
+    for stage in np.flatnonzero(totals):
+        weights = expected[:, stage] if expected[:, stage].any() else expected.sum(axis=1)
+        found[:, stage] = rng.multinomial(totals[stage], weights / weights.sum())
     return found.ravel()
-
-
-def _picked(people: Ints, weights: Floats, total: int, rng: np.random.Generator) -> Ints:
-    """By group, ``total`` of its people, each with a chance in proportion to the weight but at most 1.
-
-    It is systematic sampling in a random order (Goodman and Kish 1950), which keeps those chances exactly.
-    """
-    people, certain = people * (weights > 0), np.zeros(len(people), bool)
-    while True:
-        chances = ratio(weights * (total - people[certain].sum()), weights[~certain] @ people[~certain])
-        if not (more := ~certain & (people > 0) & (chances >= 1)).any():
-            break
-        certain |= more
-    groups = rng.permutation(np.arange(len(people)).repeat(people * ~certain))
-    points = np.arange(total - people[certain].sum() if len(groups) else 0) + rng.random()
-    places = np.searchsorted(np.cumsum(chances[groups]), points, "right").clip(max=len(groups) - 1)
-    return people * certain + np.bincount(groups[places], minlength=len(people))

@@ -264,12 +264,10 @@ def _entry_of(
     while True:
         if (name := _first(rest, holder)) is None:
             name = rest.split(".")[0]
+            if name == "activity" and "transmission" in holder:
+                raise bad_key(key, "is not in the file, as the layer's activity is worked out; give it whole")
             if not create or _first(rest[len(name) + 1 :], (*dimensions.groups, *dimensions.levels)) is None:
                 raise bad_key(key, unknown("key", name, holder))
-            if name == "activity":
-                raise bad_key(
-                    key, "cannot be set in part, as the layer's activity is worked out; give it whole"
-                )
             holder[name] = 0
         rest = rest[len(name) + 1 :]
         if not rest or not isinstance(holder[name], dict) or holder is data.get("parameters"):

@@ -54,6 +54,21 @@ def test_two_states_may_share_all_the_people_of_a_group():
     assert not people[:, [0, 2], 1].any() and not people[:, 0, 2].any()
 
 
+@pytest.mark.parametrize(
+    "initial",
+    [
+        {"I": {"group": ["0.1", "0", "0"]}},
+        {"I": {"group": ["0", "14.9", "6"]}, "R": {"group": ["0", "14.9", "6"]}},
+    ],
+    ids=["half of a thin core", "two states fill a group"],
+)
+def test_every_group_and_state_has_its_number_on_average(initial):
+    model = drawn(initial, {"disease.states": ["S", "I", "R"]})
+    later = np.array([initial.get(state, {"group": [0] * 3})["group"] for state in "IR"], float).T
+    due = np.column_stack([SIZES - later.sum(axis=1), later])
+    assert_mean(starts(model), due, due)
+
+
 LASTING = {"partnerships.all.duration": 1}
 
 

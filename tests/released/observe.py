@@ -31,7 +31,7 @@ import stimix
 from stimix_cli.app import app
 from tests import support
 from tests.released import scenarios
-from tests.released.scenarios import HERE, dimensions, every_key, notify
+from tests.released.scenarios import HERE, counted, dimensions, every_key, notify
 
 PACKAGES = ["stimix", "ode", "abm", "compare"]
 BETA = "partnerships.all.transmission"
@@ -159,6 +159,9 @@ OBJECTS = {
     "Tpaf with draws": lambda: compare.tpaf(uncertain(), groups="a", horizons=[1], **DRAWS, **FEW),
     "Fit to a scenario's data": lambda: compare.fit(uncertain(), keys=BETA),
     "Sensitivity": lambda: compare.sensitivity(uncertain(), "r0", samples=64, seed=1, workers=1),
+    "Sweep with draws": lambda: compare.sweep(uncertain(), {BETA: [0.2, 0.3]}, by="group", **DRAWS, **FEW),
+    "Strategies": lambda: compare.strategies(counted(), **DRAWS, seed=1, workers=1),
+    "Network with counted partners": lambda: abm.network(counted(), seed=1),
     "Calibration": lambda: compare.calibrate(uncertain(), seed=1, effective_draws=100, workers=1),
 }  # fmt: skip
 
@@ -197,6 +200,9 @@ LINES = [
     "--json --out out",
     f"tpaf uncertain.toml --group a --horizon 1 --draws prior --max-draws 3 {AGENTS} --json --out out",
     f"fit uncertain.toml --key {BETA} --json --out out",
+    "check counted.toml --json",
+    "network counted.toml --seed 1 --json --out out",
+    "strategies counted.toml --draws prior --max-draws 3 --seed 1 --workers 1 --json --out out",
     "sensitivity uncertain.toml --outcome r0 --samples 64 --seed 1 --workers 1 --json --out out",
     "calibrate uncertain.toml --effective-draws 100 --seed 1 --workers 1 --json --out out",
     "calibrate uncertain.toml --prior-only --seed 1 --workers 1 --json --out out",
@@ -274,7 +280,7 @@ def outputs(line, folder):
     """The keys that a command prints, and the files that it writes, with their headings."""
     (folder / "sis.toml").write_text(stimix.to_toml(sis()), "utf-8")
     (folder / "uncertain.toml").write_text(stimix.to_toml(uncertain()), "utf-8")
-    for name in ("every-key.toml", "dimensions.toml", "notify.toml", "surveys.csv"):
+    for name in ("every-key.toml", "dimensions.toml", "notify.toml", "counted.toml", "surveys.csv"):
         (folder / name).write_bytes((HERE / name).read_bytes())
     (folder / "out").mkdir()
     SURVEY.to_csv(folder / "survey.csv", index=False)

@@ -75,7 +75,16 @@ def burnt_in():
     return stimix.load(HERE / "burn-in.toml")
 
 
-FILES = {"dimensions.toml": dimensions, "notify.toml": notify, "burn-in.toml": burnt_in}
+def counted():
+    return stimix.load(HERE / "counted.toml")
+
+
+FILES = {
+    "dimensions.toml": dimensions,
+    "notify.toml": notify,
+    "burn-in.toml": burnt_in,
+    "counted.toml": counted,
+}
 
 
 def tables(file):
@@ -96,6 +105,8 @@ MEANINGS = {
     ],
     "log-likelihood": lambda: [float(compare.log_likelihood(dimensions()))],
     "final counts after a burn-in": lambda: _final_counts(burnt_in()),
+    "final counts with counted partners": lambda: _final_counts(counted()),
+    "log-likelihood with dates and a delay": lambda: [float(compare.log_likelihood(counted()))],
 }
 """Numbers that would move if a key came to mean something else."""
 

@@ -16,6 +16,8 @@ from stimix.values import GroupShares
 from tests.released import observe, scenarios
 from tests.support import sis
 
+pytestmark = pytest.mark.filterwarnings("ignore:the ODE is a pair closure")
+
 RECORDS = {path.stem: tomllib.loads(path.read_text("utf-8")) for path in observe.HERE.glob("[0-9]*.toml")}
 SLOW = (
     "Reproduction",

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from scipy.linalg import null_space
 
+import compare
 import ode
 import stimix
 from stimix import ScenarioError
@@ -65,6 +66,72 @@ def test_people_who_start_with_nobody_like_them_get_the_activity_of_those_most_a
     settings = {"parameters.survey": survey, "groups.size": {"prep": {"no": "1000 * survey"}}}
     by_level = activity(counted(settings, sex=["f", "m"], prep=["no", "yes"])).reshape(2, 2, 3)
     np.testing.assert_allclose(by_level[:, 1], [[0.7 / 0.15, 0, 0], [1.2, 8 / 3, 0]])
+
+
+@pytest.mark.parametrize(
+    "programme",
+    [
+        {
+            "demography.transitions": {
+                "dose": {"where": {"dosed": "no", "n": 2}, "becomes": {"dosed": "yes"}, "rate": 3}
+            }
+        },
+        {"demography.entry_share": {"dosed": {"no": {"n": [0.2, 0, 0]}, "yes": {"n": [0.8, 0, 0]}}}},
+    ],
+    ids=["for those with two partners", "for entrants"],
+)
+def test_a_placebo_that_nobody_has_had_yet_leaves_the_network_alone(programme):
+    turning = {"demography": {"exit_rate": 0.3, "entry_rate": 0.3}}
+    nobody = {"groups.size": {"dosed": {"no": "1000 * survey"}}}
+    model = counted(turning | nobody, dosed=["no", "yes"]).with_overrides(programme)
+    assert activity(model) == pytest.approx(np.tile(activity(counted(turning)), 2))
+    people = ode.solve(model, tolerance=1e-8).measure("people()", by="n").query("time == 4")
+    assert people["value"].tolist() == pytest.approx([500, 300, 200], rel=1e-5)
+
+
+def test_entrants_are_shown_without_partners():
+    model = counted({"demography": {"exit_rate": 0.3, "entry_rate": 0.3}}, sex=["f", "m"])
+    assert model.rules.periods[0].turnover.entry_share.tolist() == pytest.approx([0.5, 0, 0] * 2)
+
+
+@pytest.mark.parametrize("counting", [True, False])
+def test_solved_turnover_keeps_the_totals_although_some_have_no_group_to_move_to(counting):
+    settings = {
+        "groups.without": [{"risk": "low", "n": 2}],
+        "groups.size": {"risk": {"low": {"n": [400, 200, 0]}, "high": {"n": [100, 120, 130]}}},
+        "turnover": {"along": "risk", "duration": {"high": 3}, "balanced": True},
+        "partnerships.all.transmission": "beta * min(1, 10 * survey)",
+    }
+    if not counting:
+        settings |= {"dimensions.n": ["0", "1", "2"], "partnerships.all.activity": 1}
+    solution = ode.solve(counted(settings, risk=["low", "high"]), tolerance=1e-8)
+    assert solution.measure("people(risk='high')")["value"].tolist() == pytest.approx([350] * 5)
+    assert solution.measure("events('turnover', risk='high')")["value"].iloc[-1] == pytest.approx(350 / 3)
+
+
+def test_two_layers_that_share_a_limit_of_one_have_an_exact_ode():
+    settings = {"partnerships.short": SHORT | {"activity": 1}, "dimensions.n.partners": ["all", "short"]}
+    assert ode.is_exact(counted(settings, table=[0.5, 0.5]))
+    assert not ode.is_exact(counted(settings))
+
+
+def test_a_threshold_varies_a_change_at_the_start_as_a_change():
+    """With one partner at a time and no recovery before exit, R0 has the closed form of the manual."""
+
+    def r0(duration):
+        ending, seeking = 1 / duration, (2 + 0.3) * 1 + 0.3
+        new_partner = (ending + 0.3) / (ending + 0.6) * seeking / (seeking + 0.3)
+        return new_partner / (1 - new_partner) * (0.1 + 0.9 * 2 / (2 + ending + 0.6))
+
+    key = "partnerships.all.duration"
+    settings = {
+        "demography": {"exit_rate": 0.3, "entry_rate": 0.3},
+        "disease.transitions": {},
+        "changes": [{"at": 0, "set": {key: 2}}],
+    }
+    found = compare.threshold(counted(settings, table=[0.5, 0.5]), keys=key, at="equilibrium")
+    assert found.r0 == pytest.approx(r0(2), rel=1e-4)
+    assert found.table["elasticity"][0] == pytest.approx(np.log(r0(2.002) / r0(2)) / np.log(1.001), abs=2e-3)
 
 
 @pytest.mark.parametrize("at", [0, 2])
