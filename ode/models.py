@@ -110,7 +110,7 @@ def _too_large(rules: Rules) -> str | None:
 
 
 def _warn_of_what_is_left_out(rules: Rules) -> None:
-    if rules.acts_at_once and (reason := why_not(Reader.AT_ONCE, rules)):
+    if rules.acts_at_once and (reason := why_not(Reader.ALL_AT_ONCE, rules)):
         warnings.warn(reason, StimixWarning, stacklevel=3)
     elif reason := why_not(Reader.ODE, rules):
         warnings.warn(f"{reason}; run the agents for the rest", StimixWarning, stacklevel=3)

@@ -25,7 +25,8 @@ def lost_by_rounding(document: Document, rules: Rules, *, cells_of_a_trait: bool
     def problem(key: str, loss: str, enough: float) -> Problem:
         key = "trait.population" if cells_of_a_trait else "groups.scale_to" if scaled else key
         people = math.ceil(round(enough, 6))
-        return Problem(key, f"at {population:,} people, {loss}; use {people:,} people or more, or {_DRAWN}")
+        other = "" if cells_of_a_trait else f", or {_DRAWN}"
+        return Problem(key, f"at {population:,} people, {loss}; use {people:,} people or more{other}")
 
     lost = (sizes >= rules.scale * (1 - 1e-12)) & (sizes < 1 - 1e-12)
     if lost.any() and not cells_of_a_trait:
@@ -39,7 +40,7 @@ def lost_by_rounding(document: Document, rules: Rules, *, cells_of_a_trait: bool
     if rules.people[infected].any() and not rules.whole_people[infected].any():
         enough = sizes.sum() / rules.people[infected].sum()
         yield problem("disease.initial", "no agent starts infected", enough)
-    elif abs((first := _first_generation(rules)) - 1) > _TOLERANCE:
+    elif not cells_of_a_trait and abs((first := _first_generation(rules)) - 1) > _TOLERANCE:
         yield Problem(
             "disease.initial",
             f"at {population:,} people, rounding gives the first cases {first:.3g} times the partners that "

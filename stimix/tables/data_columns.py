@@ -90,8 +90,10 @@ def in_percent(table: Table, found: Mapping[str, int]) -> tuple[tuple[str, ...],
 def numbers_in(table: Table, index: int, whole: bool) -> Floats:
     """A column's numbers, with NaN in its gaps."""
     cells = table.columns[index]
-    if (fault := mixed_signs(cells)) and says_percent(table, index):
-        raise table.source.error(*fault)
+    if (fault := mixed_signs(cells)) and table.source.get("percent") is not False:
+        if says_percent(table, index) or (whole and "positive" in table.source.accepted):
+            raise table.source.error(*fault)
+        table.source.warn(*fault)
     filled = [row for row, cell in enumerate(cells) if not is_missing(cell.text)]
     values = np.full(len(cells), np.nan)
     values[filled] = read_numbers(
