@@ -130,17 +130,17 @@ class ByPair(Case):
     start = {("a", "S"): 2, ("b", "I"): 1}
     layers = {
         "steady": Layer(
-            late(a=12, b=6),
+            late(a=4, b=3),
             lambda *_: 0.7,
             duration=lambda _: 1,
             acts=lambda _: 1,
-            longer=by_kinds(0.1, 2, 0.3),
+            longer=by_kinds(0.03, 2, 0.3),
             oftener=lambda g, h, now: by_kinds(1, 8 * now.t, 0)(g, h),
             first_act=False,
         ),
         "other": Layer(
-            late(a=6, b=4),
-            lambda *_: 0.3,
+            late(a=3, b=2),
+            lambda *_: 0.1,
             duration=lambda _: 1,
             acts=lambda _: 1,
             concurrent=True,
@@ -151,7 +151,7 @@ class ByPair(Case):
     faults = {
         "the same acts": {"partnerships.steady.acts": 8},
         "a first act": {"partnerships.steady.first_act": True},
-        "the same duration": {"partnerships.steady.duration": 0.1},
+        "the same duration": {"partnerships.steady.duration": 0.03},
     }
 
     def moves(self, group, state, now):

@@ -209,7 +209,7 @@ LINES = [
 ]
 
 NAMESAKES = {  # internal attributes, whose names the manual uses for other things
-    "Scenario": {"periods"},
+    "Scenario": {"periods", "internals"},
     "ScenarioError": {"source"},
     "Equilibrium": {"state"},
     "Noise": {"solution"},
