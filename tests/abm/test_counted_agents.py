@@ -47,7 +47,7 @@ def test_the_table_holds_with_short_and_long_partnerships_under_one_count(engine
 
 @each_engine
 def test_the_introductory_network_of_epimodel(engine):
-    """500 people, 175 partnerships, 110 people with several and none with four (Jenness et al. 2018)."""
+    """500 people, 175 partnerships, 110 people with several and none with four."""
     table = np.array([280, 110, 90, 20])
     assert (table.sum(), table @ np.arange(4) / 2, table[2:].sum()) == (500, 175, 110)
     settings = {"partnerships.all.duration": 50, "time": {"end": 500, "report_every": 50}, "beta": 0}
