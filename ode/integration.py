@@ -25,6 +25,8 @@ _PEOPLE = 0.01  # a count below this has the absolute error that this one is all
 _CALLBACK = ctypes.CFUNCTYPE(ctypes.c_int64, ctypes.c_double, ctypes.c_int64)
 _CROSSING = 1e-8  # of the period: how closely the solver finds where one value passes another
 _WINDOW = 150  # steps, over which the solver's pace is judged
+_STIFF_WINDOW = 100  # Jacobians, likewise for the stiff solver, which takes many only where it struggles
+_HOPELESS = 2000  # it gives up at a steady pace that would take so many more of those windows
 _MOST_COUPLED = 100_000  # entries of a Jacobian
 
 
@@ -208,7 +210,13 @@ class Solver:
         errors = {"rtol": slack * work.relative_error, "atol": slack * work.absolute_error}
         work.trial[:] = self.y
         solver = Radau(slope, 0.0, self.y.copy(), stop - since, work.longest_step, jac=jacobian, **errors)
+        judged, mark, pace = 0, 0.0, 0.0
         for _ in range(self.most_stiff_steps):
+            if solver.njev >= judged + _STIFF_WINDOW:
+                before, pace = pace, solver.t - mark
+                judged, mark = solver.njev, solver.t
+                if pace <= 1.5 * before and stop - self.time > _HOPELESS * pace:
+                    break
             with np.errstate(all="ignore"):
                 solver.step()
             if solver.status == "failed":

@@ -51,6 +51,7 @@ def add_keys(name, without, tables):
     assert ode.r0(stimix.load(name)) > 1
 
 
+@pytest.mark.filterwarnings("ignore:the ODE is a pair closure")
 @pytest.mark.parametrize(
     "page",
     [pytest.param(page, id=page.name, marks=[pytest.mark.slow] * (page.stem in SLOW)) for page in PAGES],

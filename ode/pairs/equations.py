@@ -187,7 +187,10 @@ class PairEquations:
     def jacobian(self, time: float, x: Floats) -> Jacobian:
         """Beyond a few hundred compartments it holds the rates per person fixed, as a stiff solver may."""
         if self.size <= _MOST_DIFFERENCES:
-            return Jacobian(sparse.csr_array(differences(lambda y: self.rates(time, y), x)), [])
+            # Singles that are people less their partners may be very few, and a step must be fewer still.
+            hidden = not self.singles_apart and any(each.layer.monogamous for each in self.layers)
+            found = differences(lambda y: self.rates(time, y), x, 1e-9 if hidden else 1e-5)
+            return Jacobian(sparse.csr_array(found), [])
         cells, people = self.space.cells, self.people @ np.maximum(x, 0.0)
         values, per_person = self.values(time, people), self.alone.per_person(time, people)
         bounds = np.cumsum([len(per_person), *(len(each.origin) for each in self._ways)])

@@ -178,3 +178,13 @@ def test_current_partners_hold_where_durations_differ_and_levels_change():
     flows = flows_of(model.rules, model.rules.periods[0])
     people, partners, _ = flows.state(ode.equilibrium(model).state)
     assert partners[1].sum(axis=1)[::2] / people[::2] == pytest.approx([0.9, 0.4, 0.2], rel=1e-5)
+
+
+@pytest.mark.slow
+def test_a_solve_that_can_only_crawl_is_given_up():
+    """Partnerships of a trillionth of a year are lost in the rounding of the others."""
+    model = case("one-sided").with_overrides(
+        {"partnerships.all.duration": {"risk": [[1e-12, 0.5], [0.5, 0.1]]}}
+    )
+    with pytest.raises(ScenarioError, match="cannot be followed beyond"):
+        ode.solve(model)

@@ -1,5 +1,7 @@
 """The pair closure: the ODE of concurrent layers, and of several lasting layers side by side."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -9,6 +11,7 @@ import abm
 import ode
 import stimix
 from ode.attribution import by_group
+from ode.integration import Solver
 from ode.models import why_no_noise
 from ode.reproduction import linearised
 from stimix.model.capabilities import Reader, why_not
@@ -220,3 +223,11 @@ def test_where_it_is_exact_the_agents_agree(model):
     for found, wanted in zip(counts_and_events(model, 40, seed=2), limits, strict=True):
         some = wanted[1:] > 20
         assert np.abs(standard_scores(found[:, 1:][:, some], wanted[1:][some])).max() < 4.5
+
+
+def test_the_stiff_solver_copes_where_next_to_nobody_is_single(monkeypatch):
+    monkeypatch.setattr(Solver, "most_stiff_steps", 2000)
+    seeking = {"partnerships.steady.activity": [9, 1e6], "partnerships.other.activity": [2, 3]}
+    source = Path(__file__).parents[1] / "exact/scenarios/two-lasting.toml"
+    solution = ode.solve(stimix.load(source, {"changes": [{"at": 0.1, "set": seeking}]}))
+    assert solution.measure("people()")["value"].tolist() == pytest.approx([3] * 3)
