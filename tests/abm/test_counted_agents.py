@@ -6,8 +6,9 @@ import pytest
 import abm
 import compare
 import ode
+import stimix
 from tests.counted import counted, open_population
-from tests.support import case, expected
+from tests.support import case, expected, sis
 
 each_engine = pytest.mark.parametrize("engine", ["compiled", "mesa"])
 
@@ -176,3 +177,11 @@ def test_the_audit_names_a_rule_that_is_off_at_one_level(key, value, event):
     model = counted({"partnerships.all.activity": {"n": [1.2, 8 / 3, 0]}})
     study = compare.converge(model, reference=model.with_overrides({key: value}), **FEW)
     assert study.verdict == "diverges" and event in study.summary, study.summary
+
+
+@pytest.mark.parametrize(("key", "fastest"), [("duration", 1e-12), ("acts", 1e12)])
+def test_a_rate_far_above_that_of_the_pairs_at_hand_cannot_stall_a_run(key, fastest):
+    layer = {"activity": 5, "duration": 1, "transmission": 0.1, key: [[fastest, 1], [1, 1]]}
+    model = sis({"partnerships.all": layer, "groups.size": [0, 20], "disease.initial.I": [0, 10]})
+    with pytest.raises(stimix.ScenarioError, match="max_events"):
+        abm.run(model, 1, seed=1, workers=1, max_events=10_000)

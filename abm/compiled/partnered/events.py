@@ -97,6 +97,8 @@ def _passes(w: Record, channel: Record, item: int, level: float) -> bool:
         layer, people = t.layer(w, channel.layer), t.partnership(w, item).person
         i, j = t.cell(w, t.person(w, people[0]).cell).group, t.cell(w, t.person(w, people[1]).cell).group
         kind = t.kind(layer, i * w.n_groups + j if layer.n_kinds > 1 else 0)
+        # One pair's rate bounds those of all. If that is far too high, `max_events` must still end the run.
+        w.events += layer.n_kinds > 1
         if channel.kind == PARTING:
             return needed < kind.ending
         slot, needed = kind.acts_slot, level * layer.most_acts
