@@ -171,7 +171,7 @@ def _layer(
         acts_slot=np.broadcast_to(slots.acts, (space.groups,) * 2),
         ending=_ending(document, name),
         first_act=layer.first_act is not False,
-        most_partners=partners.max() if counted_by else np.inf if several else 1,
+        most_partners=int(partners.max()) if counted_by else np.inf if several else 1,
         counted_by=counted_by,
         partners=partners.repeat(space.stages),
         formed=formed,
