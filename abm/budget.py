@@ -54,7 +54,10 @@ class _Demography:
             moves.target[moving] // stages,
             rates[moving],
         )
-        self.events = self.exits + self.entry.sum() + self.moving
+        # A short wait is soon over, unless it starts again.
+        counted = np.where(period.by_clock, first & (moves.origin == moves.target), moving)
+        counted |= first & (moves.target == OUTSIDE) & ~period.by_clock
+        self.events = np.bincount(moves.group, rates * counted, groups) + self.entry.sum()
         for layer in period.layers:
             if layer.lasts:
                 activity = layer.mixer.activity

@@ -28,12 +28,15 @@ Kept = TypeVar("Kept")
 class _ReadingJob(Job):
     times: Floats = field(kw_only=True)
     partners: bool = field(kw_only=True)
+    spells: bool = field(kw_only=True)
     read: Callable[[Scenario, Ledger, range], object] = field(kw_only=True)
 
     def _simulate(self, indices: range) -> Any:
         kept = []
         for scenario, some in self._by_scenario(indices):
-            ledger = Ledger.zeros(scenario.rules, self.times, len(some), partners=self.partners)
+            ledger = Ledger.zeros(
+                scenario.rules, self.times, len(some), partners=self.partners, spells=self.spells
+            )
             self._fill(scenario, ledger, some)
             kept.append(self.read(scenario, ledger, some))
         return kept
@@ -46,6 +49,7 @@ def read_ledgers(
     *,
     times: Floats,
     partners: bool = False,
+    spells: bool = False,
     seed: int,
     engine: str,
     person: type[Person] | None = None,
@@ -61,7 +65,16 @@ def read_ledgers(
     check_arguments(engine, person)
     guard = guard_for(scenario, engine)
     job = _ReadingJob(
-        scenario, seed, engine, guard, person, variant=variant, times=times, partners=partners, read=read
+        scenario,
+        seed,
+        engine,
+        guard,
+        person,
+        variant=variant,
+        times=times,
+        partners=partners,
+        spells=spells,
+        read=read,
     )
     one = Ledger.zeros(scenario.rules, times, 1, partners=partners)
     bytes_each = sum(each.nbytes for each in vars(one).values() if isinstance(each, np.ndarray))

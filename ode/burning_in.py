@@ -1,5 +1,7 @@
 """Letting an epidemic settle before a run begins."""
 
+from typing import Any
+
 import numpy as np
 
 from ode.arguments import Source, checked
@@ -8,7 +10,10 @@ from ode.models import flows_of, partners_of, starting_state
 from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
+from stimix.model.rules import Rules
+from stimix.model.staging import Staging, staged
 from stimix.model.start import people_as_given
+from stimix.plumbing.arrays import Floats
 from stimix.plumbing.limits import MAX_PEOPLE
 from stimix.results.points import Course
 from stimix.scenario import varied
@@ -33,27 +38,48 @@ def burn_in(scenario: Source, duration: float) -> Scenario:
     scenario, duration = as_scenario(scenario), checked("duration", non_negative, duration)
     if duration == 0:
         return scenario
-    rules = _unchanged(scenario).rules
+    plain_rules = _unchanged(scenario).rules
+    rules = staged(plain_rules)
     flows = flows_of(rules, rules.periods[0])
     solver = Solver(flows, starting_state(rules, flows), 0.0, held=scenario.time.start)
     solver.advance(np.array([duration]))
     x = np.where(solver.x > _NOBODY, solver.x, 0.0) / rules.scale
-    table: dict[str, object] = {"people": (flows.people @ x).reshape(rules.space.groups, -1).tolist()}
-    if partners := partners_of(rules, flows, x):
-        table["partners"] = {
-            flows.period.layers[index].name: each.tolist() for index, each in partners.items()
-        }
+    partners = {flows.period.layers[index].name: each for index, each in partners_of(rules, flows, x).items()}
+    table = _as_table(plain_rules, flows.people @ x, partners)
     if not 1 <= (people := (flows.people @ x).sum()) <= MAX_PEOPLE:
         raise bad_key("duration", f"leaves {people:.3g} people; shorten it, or balance entry with exit")
     earlier = scenario.internals.document.burn_in
     if not earlier:
         table |= {
             "duration": duration,
-            "began": people_as_given(scenario.internals.document, rules.space).tolist(),
+            "began": people_as_given(scenario.internals.document, plain_rules.space).tolist(),
         }
     elif earlier.duration:
         table |= {"duration": earlier.duration + duration, "began": earlier.began}
     return scenario.with_overrides({"burn_in": table})
+
+
+def _as_table(rules: Rules, people: Floats, partners: dict[str, Floats]) -> dict[str, Any]:
+    """People and partners by the ODE's cells, as the keys of ``burn_in``."""
+    space, table = staged(rules).space, dict[str, Any]()
+    if space.hidden:
+        staging, kept = Staging(rules), people > 0
+        clocks = [
+            (clock, own)
+            for clock, own in zip(staging.clocks, staging.stage_of, strict=True)
+            if clock.waits[0]
+        ]
+        table["clocks"] = {
+            "stages": {rules.events[clock.first.event]: clock.stages for clock, _ in clocks},
+            "people": np.column_stack([staging.cell, *(own for _, own in clocks), people])[kept].tolist(),
+            "partners": {name: each[np.ix_(kept, kept)].tolist() for name, each in partners.items()} or None,
+        }
+        within = np.eye(rules.space.cells)[staging.cell] if partners else np.zeros(0)
+        partners = {name: within.T @ each @ within for name, each in partners.items()}
+    table["people"] = space.gathered(people).reshape(space.groups, -1).tolist()
+    return table | (
+        {"partners": {name: each.tolist() for name, each in partners.items()}} if partners else {}
+    )
 
 
 def _unchanged(scenario: Scenario) -> Scenario:
@@ -69,7 +95,7 @@ def _unchanged(scenario: Scenario) -> Scenario:
 def last_moment(scenario: Scenario) -> tuple[Scenario, Course]:
     """For `Course.before`."""
     scenario, span = _unchanged(scenario), scenario.time
-    rules, times = scenario.rules, span.start + np.array([0, 1e-6 * (span.end - span.start)])
+    rules, times = staged(scenario.rules), span.start + np.array([0, 1e-6 * (span.end - span.start)])
     flows = flows_of(rules, rules.periods[0])
     x = starting_state(rules, flows)
     events = Solver(flows, x, span.start, held=span.start).advance(times)[:, len(x) :]

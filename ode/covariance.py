@@ -19,6 +19,7 @@ from ode.models import jumps_of, starting_state, with_jumps
 from ode.tangent import Piece, pieces
 from stimix import Scenario
 from stimix.errors import bad_key
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Bools, Floats, Ints
 
 MOST_COMPARTMENTS = 4000  # that anyone is ever in. The covariance then takes 1 GB to follow
@@ -47,7 +48,8 @@ def margin_covariances(
     state and then the interval's sums of ``events``, by default the one of all infections. With it comes the
     variance of each of these numbers' change since the report before.
     """
-    rules, space = with_jumps(scenario, "the noise").rules, scenario.rules.space
+    rules = staged(with_jumps(scenario, "the noise").rules)
+    space = rules.space
     sums = [np.isin(rules.events, names) for names in events or ()]
     if events is None:
         sums = [np.isin(np.arange(len(rules.events)), rules.infection_events)]
@@ -58,7 +60,9 @@ def margin_covariances(
     )
 
     by_period = [jumps_of(rules, period) for period in rules.periods]
-    x = starting_state(rules, by_period[0], None if people is None else np.array(people, dtype=float))
+    x = starting_state(
+        rules, by_period[0], None if people is None else space.spread(np.array(people, dtype=float))
+    )
     path = list(pieces(by_period, x, scenario.time.end))
     used = np.flatnonzero(sum(piece.states.sum(axis=0) for piece in path))
     if len(used) > MOST_COMPARTMENTS:

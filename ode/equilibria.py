@@ -16,6 +16,7 @@ from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
 from stimix.model.rules import OUTSIDE
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures
 from stimix.results.tidy import long_table
@@ -63,7 +64,7 @@ def equilibrium(scenario: Source, *, acts_at_once: bool = False) -> Equilibrium:
     [0.216, 0.103, 0.032]
     """
     scenario = as_scenario(scenario)
-    rules = at_once(scenario, acts_at_once).rules
+    rules = staged(at_once(scenario, acts_at_once).rules)
     first, last = flows_of(rules, rules.periods[0]), rules.periods[-1]
     since = last.end if follows_time(last) else last.start
     x = trajectory(rules, first, starting_state(rules, first), np.array([since]))[0][-1]
@@ -74,7 +75,7 @@ def equilibrium(scenario: Source, *, acts_at_once: bool = False) -> Equilibrium:
 
 def events_from(scenario: Scenario, state: Floats, horizons: Floats) -> Floats:
     """By horizon, event and group: what happens from an `Equilibrium.state` on, under the last rules."""
-    rules = scenario.rules
+    rules = staged(scenario.rules)
     solver = Solver(flows_of(rules, rules.periods[-1]), state, 0.0, held=_last_moment(scenario))
     return solver.advance(horizons)[:, len(state) :].reshape(len(horizons), -1, rules.space.groups)
 
@@ -89,9 +90,10 @@ def infection_free_state(scenario: Scenario, people: Floats | None = None) -> Fl
 
     ``people`` by cell replace those with whom the scenario starts.
     """
-    rules = scenario.rules
+    rules = staged(scenario.rules)
     flows = flows_of(rules, without_importation(rules.periods[0]))
-    x = starting_state(rules, flows, cleared(rules.space, rules.people if people is None else people))
+    people = rules.people if people is None else rules.space.spread(people)
+    x = starting_state(rules, flows, cleared(rules.space, people))
     return _settled(scenario, flows, x, scenario.time.start)[0]
 
 

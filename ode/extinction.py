@@ -29,6 +29,8 @@ from stimix import StimixWarning
 from stimix.basics.calendar import When
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
+from stimix.model.rules import Rules
+from stimix.model.staging import Staging, staged
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.plumbing.muting import muted
 from stimix.scenario import as_time
@@ -49,11 +51,20 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     True
     """
     scenario = with_jumps(as_scenario(scenario), "the chance of extinction")
-    rules, space, time = scenario.rules, scenario.rules.space, scenario.time
+    rules, time = staged(scenario.rules), scenario.time
     horizon = time.end if by is None else as_time(scenario, "by", by)
     if not time.start <= horizon <= time.end:
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
-    people = rules.mean_people
+    chance = _extinction(rules, horizon)
+    if rules.space.hidden and rules.space.hidden.approximation and chance > 0:
+        # The error is in proportion to the variance that the stages add, so twice that shows it.
+        rougher = _extinction(Staging(scenario.rules, excess=2).rules(), horizon)
+        chance = min(chance**2 / rougher, 1.0) if rougher else chance
+    return chance
+
+
+def _extinction(rules: Rules, horizon: float) -> float:
+    space, people = rules.space, rules.mean_people
     rare, keys = zip(
         *(while_rare(rules, each, cleared(space, people)) for each in rules.periods), strict=True
     )
@@ -62,7 +73,7 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
             f"{key}: reads a share among the infected, which is left to chance while they are few. "
             "The chance of extinction takes the ODE's share, and so is rough; run the agents for it",
             StimixWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     rules = replace(rules, periods=rare)
     flows = jumps_of(rules, rules.periods[0])
@@ -85,7 +96,11 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     x = starting_state(rules, flows, None if rules.partners else people)[infected]
     whereabouts = flows.people[cells][:, infected]
     each = ratio(whereabouts @ (x * chances[:-1] ** (1 / heads[infected])), whereabouts @ x)
-    by_stage = (np.reshape(found, (space.groups, -1)).T for found in (np.minimum(each, 1.0), people[cells]))
+    # So is the stage of their waits.
+    dying = np.zeros(space.cells)
+    dying[cells] = np.minimum(each, 1.0) * people[cells]
+    dying, people = space.gathered(dying), space.gathered(people * space.by_cell(touched(space)))
+    by_stage = (found.reshape(space.groups, -1).T for found in (ratio(dying, people), people))
     return float(np.prod([*map(partial(_all_die_out, rules.drawn), *by_stage)]) * np.exp(-chances[-1]))
 
 

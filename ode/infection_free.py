@@ -19,6 +19,8 @@ def cleared(space: Space, people: Floats | Ints, stages: Bools | None = None) ->
     stages = touched(space) if stages is None else stages
     by_stage = people.reshape(space.groups, space.stages)
     found = np.where(stages, 0.0, by_stage)
+    if space.hidden:
+        return found.ravel() + (by_stage * stages).ravel() @ space.hidden.clearing
     found[:, 0] += by_stage @ stages
     return found.ravel()
 

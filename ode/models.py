@@ -16,6 +16,7 @@ from stimix.loading.files import as_scenario
 from stimix.model.capabilities import Reader, why_not
 from stimix.model.pairing import partners_among
 from stimix.model.rules import Period, Rules
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats
 from stimix.scenario import scenario_of
 from stimix.values.scalars import flag
@@ -32,20 +33,22 @@ def at_once(scenario: Scenario, wanted: bool = True) -> Scenario:
 
 
 def flows_of(rules: Rules, period: Period) -> Flows:
-    """The ODE of a period."""
+    """The ODE of a period. The rules must be `staged`."""
+    assert not period.waits
     _warn_of_what_is_left_out(rules)
     return PairEquations(rules, period) if _follows_pairs(rules) else InstantaneousFlows(rules, period)
 
 
 def jumps_of(rules: Rules, period: Period) -> Flows:
     """The same ODE, with the agents' events as its flows. The rules must have passed `with_jumps`."""
+    assert not period.waits
     _warn_of_what_is_left_out(rules)
     return PairJumps(rules, period) if _follows_pairs(rules) else InstantaneousFlows(rules, period)
 
 
 def with_jumps(scenario: Scenario, what: str) -> Scenario:
     """The scenario for `jumps_of`. The pair closure has no jumps: it gives `at_once`, and a warning."""
-    rules = scenario.rules
+    rules = staged(scenario.rules)
     if not _follows_pairs(rules):
         return scenario
     if reason := why_not(Reader.AT_ONCE, rules):
@@ -81,7 +84,7 @@ def is_exact(scenario: Source) -> bool:
 
     They do with one monogamous layer. With concurrent ones they do if there is one susceptible state, nobody
     enters or returns to it, no susceptible changes group, and notification moves nobody. They never do if
-    notification looks back.
+    notification looks back. A wait must have a gamma distribution of whole shape.
 
     >>> import stimix
     >>> is_exact(stimix.load("monogamous")), is_exact(stimix.load("concurrent"))
@@ -91,9 +94,16 @@ def is_exact(scenario: Source) -> bool:
 
 
 def why_no_noise(scenario: Scenario) -> str | None:
-    """Why predicted noise and the chance of extinction do not apply to the agents. None if they do."""
-    rules = scenario.rules
+    """Why the predicted noise does not apply to the agents. None if it does."""
+    rules = staged(scenario.rules)
     return why_not(Reader.NOISE, rules) or (_too_large(rules) if _follows_pairs(rules) else None)
+
+
+def why_no_extinction(scenario: Scenario) -> str | None:
+    """Likewise, for the chance of extinction."""
+    rules = staged(scenario.rules)
+    too_large = _too_large(rules) if _follows_pairs(rules) else None
+    return why_not(Reader.JUMPS, rules) or why_not(Reader.ODE, rules) or too_large
 
 
 def _follows_pairs(rules: Rules) -> bool:

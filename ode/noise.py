@@ -19,6 +19,7 @@ from ode.solution import Solution, solve
 from stimix import Scenario, StimixWarning
 from stimix.basics.dimensions import GROUP
 from stimix.loading.files import as_scenario
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.results import measures
 from stimix.results.margins import By
@@ -122,7 +123,7 @@ def predict_noise(scenario: Source) -> Noise:
     """
     scenario = as_scenario(scenario)
     twin = with_jumps(scenario, "the noise")
-    if scenario.rules.drawn:
+    if scenario.rules.drawn or (scenario.rules.clocks and twin is scenario and why_no_noise(scenario)):
         warnings.warn(str(why_no_noise(scenario)), StimixWarning, stacklevel=2)
     if on_a_kink(twin):
         warnings.warn(
@@ -138,7 +139,7 @@ def on_a_kink(scenario: Scenario) -> bool:
     """Whether the solution runs along a kink of the rates, where noise is not linear however small."""
     if why_no_noise(scenario):
         return False
-    rules = scenario.rules
+    rules = staged(scenario.rules)
     middles = np.array([(period.start + period.end) / 2 for period in rules.periods])
     first = flows_of(rules, rules.periods[0])
     states = trajectory(rules, first, starting_state(rules, first), middles, 1e-8)[0]

@@ -16,6 +16,8 @@ from ode.models import at_once, flows_of, starting_state
 from stimix import Scenario, StimixWarning
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
+from stimix.model.capabilities import infections_change_group
+from stimix.model.staging import staged
 from stimix.model.strains import strains_of
 from stimix.plumbing.arrays import Bools, Floats
 from stimix.values.scalars import one_of
@@ -75,7 +77,8 @@ def linearised(
     single, or whose partner is of one cell.
     """
     checked("at", lambda each: one_of("choice", each, get_args(At)), at)
-    rules, space = scenario.rules, scenario.rules.space
+    rules = staged(scenario.rules)
+    space = rules.space
     flows = flows_of(rules, rules.periods[0])
     names = tuple(rules.events[event] for event in flows.period.infections.event)
     chosen = names
@@ -86,15 +89,17 @@ def linearised(
         x = infection_free_state(scenario, people)
     else:
         moved = touched(space) | (at == "start")
-        x = starting_state(rules, flows, cleared(space, rules.people if people is None else people, moved))
+        people = rules.people if people is None else space.spread(people)
+        x = starting_state(rules, flows, cleared(space, people, moved))
     passed_on = np.flatnonzero([name in chosen for name in names])
     if (rare := while_rare(rules, flows.period, flows.people @ x, x, passed_on)[0]) is not flows.period:
         flows = flows_of(rules, rare)
     flows.period.values.at(scenario.time.start, flows.people @ x)  # a formula may fail with nobody infected
     invasion = Invasion(
-        *flows.linearised(scenario.time.start, x, space.carrying, passed_on), people=flows.people @ x
+        *flows.linearised(scenario.time.start, x, space.carrying, passed_on),
+        people=space.gathered(flows.people @ x),
     )
-    if at == "start" and isinstance(flows, InstantaneousFlows):
+    if at == "start" and isinstance(flows, InstantaneousFlows) and not infections_change_group(rules):
         invasion = _without_empty_groups(invasion, space.active_sizes(x) == 0)
     return invasion if chosen == names else _of_one_strain(invasion)
 

@@ -17,6 +17,7 @@ from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.inference.draws import MAX_DRAWS, DrawSource, for_the_ode
 from stimix.loading.files import as_scenario
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.progress import progress_bar
 from stimix.results import measures
@@ -199,10 +200,12 @@ def course(
 
     The ``times`` rise from the start on, and the solver stops at the last. ``people`` is by cell.
     """
-    rules = scenario.rules
+    rules = staged(scenario.rules)
     flows = flows_of(rules, rules.periods[0])
-    x = starting_state(rules, flows, None if people is None else np.array(people, dtype=float))
-    if len(times) * (len(x) - rules.space.cells) > _MOST_PAIRS_REPORTED:
+    x = starting_state(
+        rules, flows, None if people is None else rules.space.spread(np.array(people, dtype=float))
+    )
+    if len(times) * (len(x) - scenario.rules.space.cells) > _MOST_PAIRS_REPORTED:
         raise bad_key(
             "time.report_every",
             f"gives {len(times):,} reports of an ODE with {len(x):,} compartments, which would not fit in "

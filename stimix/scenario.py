@@ -17,6 +17,7 @@ from stimix.errors import Problem, StimixWarning, as_path, bad_key, shown
 from stimix.internals import Internals
 from stimix.model.rounding import lost_by_rounding
 from stimix.model.rules import ENTRY, Rules
+from stimix.model.tails import sizes_off_the_shares
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.schema import sections
 from stimix.schema.disease import Disease
@@ -260,7 +261,7 @@ def warn_of_doubts(scenario: Scenario) -> None:
     """Warn of what is valid, but unlikely to be meant. Raises if a strategy is faulty."""
     own, document = scenario.internals, scenario.internals.document
     versions = [version for each in (own, *own.every_strategy()) for version in each.versions.values()]
-    doubts = [*unused_parameters(document, versions), *own.restarted]
+    doubts = [*unused_parameters(document, versions), *own.restarted, *sizes_off_the_shares(scenario.rules)]
     enters = any((period.moves.flow == ENTRY).any() for period in scenario.rules.periods)
     if document.demography.entry_states and not enters:
         doubts.append(Problem("demography.entry_states", "has no effect, as nobody enters; add recruitment"))

@@ -13,6 +13,7 @@ from stimix import Scenario
 from stimix.basics.dimensions import GROUP, NEXT
 from stimix.model.capabilities import Reader, why_not
 from stimix.model.rules import EVERYONE, OUTSIDE, Layer
+from stimix.model.tails import heavy_tails
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results.margins import Margins
 from stimix.results.points import at_the_start
@@ -21,7 +22,7 @@ from stimix.schema.groups import as_lists
 from stimix.schema.keys import flattened
 from stimix.values.context import tree_of
 from stimix.values.frozen import plain
-from stimix_cli import counted
+from stimix_cli import counted, drawn
 from stimix_cli.facts import Facts
 from stimix_cli.output import number, print_table
 
@@ -30,6 +31,7 @@ def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[s
     """Print the scenario, part by part. ``on_data`` is from `observations.in_words`."""
     time, unit, count = model.time, model.time.unit, len(model.groups.names)
     origin = f"Time 0 is {time.origin}. " if time.origin else ""
+    dimensions = model.rules.space.dimensions
     print(f"{model.title}\n")
     _say(
         f"{model.population:,} people in {count} group{'s' if count > 1 else ''}, "
@@ -38,8 +40,15 @@ def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[s
         f"Rates are per {unit}, and lengths of time are in the same unit."
         + " Each run draws its own people."
         * model.rules.drawn,
-        *(f"Dimension {name}: {', '.join(levels)}." for name, levels in model.dimensions.items()),
+        *(
+            f"Dimension {name}: {', '.join(levels)}."
+            for name, levels in model.dimensions.items()
+            if name not in dimensions.drawn
+        ),
     )
+    for name in dimensions.drawn:
+        _say(drawn.in_words(model, name), end="")
+        print_table(drawn.table(model, name))
     groups = found.groups.rename(columns={"mean_stay": "mean time in group"})
     if margins.by != (GROUP,):
         groups = _pooled(margins, groups[["people", "share", "infected"]])
@@ -49,7 +58,7 @@ def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[s
     if len(found.formulas):
         print("Parameters and formulas, with their values over the groups at the start:")
         _say(*map(_formula, found.formulas.itertuples()))
-    if model.rules.space.dimensions.counting:
+    if dimensions.counting:
         _say(*counted.in_words(model), end="")
         print_table(counted.table(model), f"The table of partners, and the new ones wanted per {unit}:")
     _say(*_demography(model))
@@ -66,7 +75,7 @@ def print_model(model: Scenario, found: Facts, margins: Margins, on_data: list[s
     for lines in (list(_changes(model)), outputs, on_data):
         if lines:
             _say(*lines)
-    _say(*_threshold(model, found))
+    _say(*_threshold(model, found), *heavy_tails(model.rules))
 
 
 def _say(*sentences: str, end: str = "\n") -> None:
@@ -165,13 +174,13 @@ def _outcomes(
 def _infections(model: Scenario) -> Iterator[str]:
     for name, (key, each) in model.disease.every_infection().items():
         if each.on_infection and (
-            key != "disease" or each.imported or not isinstance(each.on_infection, str)
+            key != "disease" or each.imported or each.becomes or not isinstance(each.on_infection, str)
         ):
             outside = f"; from outside at rate {_now(model, each.imported)}" if each.imported else ""
             yield (
                 f"Infection{f' {name}' * (key != 'disease')}: caught in {', '.join(each.susceptible)} from "
                 f"{', '.join(each.infectious) or 'nobody'}, "
-                f"and leads to {_outcomes(model, each.on_infection)}{outside}."
+                f"and leads to {_outcomes(model, each.on_infection)}{_and_levels(each.becomes)}{outside}."
             )
 
 
@@ -183,16 +192,43 @@ def _transitions(model: Scenario) -> Iterator[str]:
         )
         yield (
             f"Transition {name}: from {origins}{f', where {where},' * bool(where)} {_target(model, each)} "
-            f"at rate {_now(model, each.rate, each.where)}{f', through {each.stages} stages' * each.staged}."
+            f"{_when(model, each)}."
         )
         if notify := each.notify:
             past = f", and those of the last {number(notify.look_back)}," if notify.look_back else ""
-            moves = ", ".join(f"from {origin} to {target}" for origin, target in notify.to.items())
+            moves = ", ".join(f"from {origin} to {target}" for origin, target in (notify.to or {}).items())
             yield (
                 f"  It notifies current partners{past} in {', '.join(notify.layers or ['every layer'])}, "
                 f"each with the chance {_now(model, notify.chance, each.where)}. "
-                f"They go {moves or 'nowhere'}."
+                f"They go {moves or 'to no other state'}{_and_levels(notify.becomes)}."
             )
+
+
+def _when(model: Scenario, transition: Transition) -> str:
+    wait, where = transition.wait, transition.where
+    if wait is None:
+        stages = f", through {transition.stages} stages" * transition.staged
+        return f"at rate {_now(model, transition.rate, where)}{stages}"
+    if isinstance(wait, Mapping):
+        keys = [
+            f"{key} {' to '.join(_now(model, end, where) for end in (each if key == 'interval' else [each]))}"
+            for key, each in wait.items()
+            if key != "distribution"
+        ]
+        length = f"a wait from the {wait['distribution']} distribution ({', '.join(keys)})"
+    else:
+        length = f"a wait of exactly {_now(model, wait, where)}"
+    restarts = f", which {' or '.join(transition.restart_on)} restarts" if transition.restart_on else ""
+    return f"after {length}{restarts}" + ". People are part way through it at first" * bool(
+        transition.underway
+    )
+
+
+def _and_levels(becomes: Mapping[str, str] | None) -> str:
+    return "".join(
+        f" and to the next {name}, if any" if level == NEXT else f" and to {name} {level}"
+        for name, level in (becomes or {}).items()
+    )
 
 
 def _target(model: Scenario, transition: Transition) -> str:

@@ -5,13 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
+from scipy.sparse.linalg import spsolve
 
 import ode
 from stimix import Scenario, ScenarioError
 from stimix.formulas import trees
 from stimix.model.pairing import starting_pairings
 from stimix.model.rules import OUTSIDE
-from stimix.plumbing.arrays import Floats, ratio
+from stimix.model.staging import staged
+from stimix.plumbing.arrays import Bools, Floats, ratio
 from stimix.results import measures
 from stimix.results.points import at_the_start
 from stimix.results.tidy import long_table
@@ -69,36 +72,48 @@ def facts(model: Scenario) -> Facts:
     return Facts(groups, states, _activity(model), *found, fault, infected, _formulas(model))
 
 
-def _leaving(model: Scenario, chosen: np.ndarray) -> Floats:
-    """By group and stage, the sum of the rates of some of the first period's moves."""
-    period, space = model.rules.periods[0], model.rules.space
-    chosen = chosen & (period.moves.origin >= 0)
-    rates = period.values.start[period.moves.rate_slot[chosen]]
-    sums = np.bincount(period.moves.origin[chosen], rates, space.cells).astype(float)
-    return sums.reshape(space.groups, space.stages)
-
-
-def _mean_wait(rate: Floats) -> Floats:
-    return np.where(rate > 0, ratio(1, rate), np.inf)
-
-
 def _stays_in_groups(model: Scenario) -> Floats:
-    """Of people in the first state."""
-    moves, stages = model.rules.periods[0].moves, model.rules.space.stages
-    return _mean_wait(_leaving(model, moves.target // stages != moves.group)[:, 0])
+    """Of people who stay in the first state."""
+    rules = staged(model.rules)
+    moves, space = rules.periods[0].moves, rules.space
+    return _stays(model, moves.target // space.stages != moves.group)[:, 0]
 
 
 def _stays_in_states(model: Scenario) -> Floats:
     """By group and state: the mean time in it if the group stayed, without infection by partners."""
-    moves, space = model.rules.periods[0].moves, model.rules.space
-    origin, target = moves.origin % space.stages, moves.target % space.stages
-    leaves = (moves.target == OUTSIDE) | (space.state_of[origin] != space.state_of[target])
-    onward = _leaving(model, ~leaves & (target == origin + 1))
-    total, stay = onward + _leaving(model, leaves), np.zeros((space.groups, space.stages + 1))
-    for stage in reversed(range(space.stages)):
-        later = np.where(onward[:, stage] > 0, stay[:, stage + 1], 0.0)
-        stay[:, stage] = _mean_wait(total[:, stage]) + ratio(onward, total)[:, stage] * later
-    return stay[:, space.first_stage]
+    rules = staged(model.rules)
+    moves, space = rules.periods[0].moves, rules.space
+    before, after = (space.state_of[cells % space.stages] for cells in (moves.origin, moves.target))
+    return _stays(model, (moves.target == OUTSIDE) | (before != after))
+
+
+def _stays(model: Scenario, ends: Bools) -> Floats:
+    """By group and state: the mean time until one of some moves, with no other change of group or state."""
+    rules = staged(model.rules)
+    period, space, moves = rules.periods[0], rules.space, rules.periods[0].moves
+    rates, origin = period.values.start[moves.rate_slot] * (moves.origin >= 0), np.maximum(moves.origin, 0)
+    place = np.arange(space.cells) // space.stages * len(space.states) + space.by_cell(space.state_of)
+    within = ~ends & (moves.target >= 0) & (place[origin] == place[moves.target]) & (origin != moves.target)
+    steps = sparse.csr_array((rates[within], (origin[within], moves.target[within])), (space.cells,) * 2)
+    ending = np.bincount(origin, rates * ends, space.cells)
+    endless = _leading_to(~_leading_to(ending > 0, steps), steps)
+    leaving = (
+        sparse.diags_array(np.where(endless, 1.0, ending + steps.sum(axis=1))) - steps * ~endless[:, None]
+    )
+    stay = np.where(endless, np.inf, spsolve(leaving.tocsc(), np.ones(space.cells)))
+    plain = model.rules.space
+    entering = space.spread(plain.in_first_stages(np.ones((plain.groups, len(plain.states)))))
+    return (
+        np.bincount(place, np.where(entering > 0, stay, 0.0) * entering)
+        .reshape(space.groups, -1)
+        .astype(float)
+    )
+
+
+def _leading_to(cells: Bools, steps: sparse.csr_array) -> Bools:
+    while ((more := cells | (steps @ cells > 0)) != cells).any():
+        cells = more
+    return cells
 
 
 def _activity(model: Scenario) -> pd.DataFrame:
@@ -117,7 +132,9 @@ def _formulas(model: Scenario) -> pd.DataFrame:
     """Each parameter, and each value that is more than numbers, with its range at the start."""
     context, rows = model.internals.document.context, []
     for place, value in checked_values(model.internals.document):
-        if place[0] in ("outputs", "data", "priors") or not (isinstance(value, Value) or value.reads):
+        if place[0] in ("dimensions", "outputs", "data", "priors") or not (
+            isinstance(value, Value) or value.reads
+        ):
             continue
         behind = context.behind(value.names) if isinstance(value, Value) else set()
         numbers = (

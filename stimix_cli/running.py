@@ -72,6 +72,8 @@ def command(
         _print(runs, tables, margins, unmet)
     if out is not None:
         _save(out, runs, tables, by)
+    elif _many_die_out(runs, tables) and not json:
+        output.note("The infection dies out in many runs. With --out, the outbreaks' sizes are drawn.")
 
 
 def _print(
@@ -90,6 +92,13 @@ def _print(
         output.print_table(table.reset_index(), f"Partners per person and {model.time.unit}, on average")
 
 
+def _many_die_out(runs: "Runs", tables: "dict[str, pd.DataFrame]") -> bool:
+    from stimix.results.summaries import MANY_DIE_OUT
+
+    means = tables["outcomes"].set_index("outcome")["mean"]
+    return bool(runs.replicates > 1 and means["extinction"] >= MANY_DIE_OUT and means["infections"] > 0)
+
+
 def _save(out: Path, runs: "Runs", tables: "dict[str, pd.DataFrame]", by: str | None) -> None:
     from stimix import ScenarioError
     from stimix.results.saved.writing import SUMMARY
@@ -100,6 +109,8 @@ def _save(out: Path, runs: "Runs", tables: "dict[str, pd.DataFrame]", by: str | 
     files["prevalence.png"] = runs.plot(by=by)
     if model.outputs:
         files["outputs.png"] = runs.plot("outputs", by=by)
+    if _many_die_out(runs, tables) and "outbreaks" not in (*model.outputs, *model.parameters):
+        files["outbreaks.png"] = runs.plot("outbreaks")
     with suppress(ScenarioError):  # a run saved in format 1 has none
         files["events.csv"] = runs.summary("events", by=by)
     files["draws.csv"] = runs.draws if len(runs.draws.columns) > 1 else None

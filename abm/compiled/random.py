@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from abm.streams import stream
-from stimix.plumbing.jit import inlined, internal_inlined
+from stimix.plumbing.jit import inlined, internal, internal_inlined
 
 Words = NDArray[np.uint64]
 State = Any  # four unsigned 64-bit integers
@@ -96,3 +96,31 @@ def exponential(state: State) -> tuple[float, State]:
             if _HEIGHTS[layer] + u * (_HEIGHTS[layer + U(1)] - _HEIGHTS[layer]) < math.exp(-x):
                 break
     return shift + x, state
+
+
+@internal
+def normal(words: Words) -> float:
+    """A standard normal number (Box and Muller 1958)."""
+    radius, state = exponential(load(words))
+    angle, state = uniform(state)
+    store(words, state)
+    return math.sqrt(2 * radius) * math.cos(math.pi * angle)
+
+
+@internal
+def gamma(words: Words, shape: float) -> float:
+    """A number from the gamma distribution of scale 1 (Marsaglia and Tsang 2000)."""
+    factor = 1.0
+    if shape < 1:
+        factor = (1 - one_uniform(words)) ** (1 / shape)
+        shape += 1
+    centre = shape - 1 / 3
+    while True:
+        z = normal(words)
+        root = 1 + z / math.sqrt(9 * centre)
+        cube = root * root * root
+        u = 1 - one_uniform(words)
+        if root > 0 and (
+            u < 1 - 0.0331 * z**4 or math.log(u) < z * z / 2 + centre * (1 - cube + math.log(cube))
+        ):
+            return factor * centre * cube

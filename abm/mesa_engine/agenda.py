@@ -22,6 +22,7 @@ class Agenda:
         """The time of the first."""
         self.plans: list[tuple[float, int, Action, Member | None]] = []
         self.made = 0
+        self.lapsed = 0  # plans that were discarded, and are still listed
 
     def add(self, time: float, action: Action, person: Member | None = None) -> None:
         """A plan lapses if its person leaves."""
@@ -32,12 +33,24 @@ class Agenda:
     def carry_out_first(self) -> None:
         _, _, action, person = heapq.heappop(self.plans)
         self.next = self.plans[0][0] if self.plans else math.inf
-        if person is None or person.present:
+        if getattr(action, "lapsed", False) is True:
+            self.lapsed -= 1
+        elif person is None or person.present:
             action()
+
+    def discard(self, action: Any) -> None:
+        """Mark a plan as ``lapsed``. Such plans are cleared out once they are half of all."""
+        action.lapsed = True
+        self.lapsed += 1
+        if 2 * self.lapsed > len(self.plans):
+            self.plans = [plan for plan in self.plans if getattr(plan[2], "lapsed", False) is not True]
+            heapq.heapify(self.plans)
+            self.next = self.plans[0][0] if self.plans else math.inf
+            self.lapsed = 0
 
     def __deepcopy__(self, memo: dict[int, Any]) -> Self:
         twin = memo[id(self)] = type(self)()
-        twin.next, twin.made = self.next, self.made
+        twin.next, twin.made, twin.lapsed = self.next, self.made, self.lapsed
         twin.plans = [
             (time, order, _copied(action, memo), deepcopy(person, memo))
             for time, order, action, person in self.plans

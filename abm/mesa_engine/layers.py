@@ -165,8 +165,9 @@ class LayerState:
             name = registry.rules.events[index]
             event = Event(name, giver, self.name, index, catcher._cell, target, INFECTION, giver=cell)
             return befall(catcher, event)
+        group = registry.group_of[catcher._cell]
         registry.move(catcher, target, INFECTION)
-        registry.count_infection(catcher, index, giver, self.name, cell)
+        registry.count_infection(catcher, group, index, giver, self.name, cell)
         return True
 
     _transmit = _infect  # a lasting layer counts these apart from those of first acts

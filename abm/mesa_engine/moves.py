@@ -32,7 +32,7 @@ class PersonalMoves:
         registry: Registry,
         layers: Sequence[LayerState],
         newcomer: Callable[[int], Member],
-        chosen: Bools | slice = slice(None),
+        chosen: Bools,
     ) -> None:
         self.registry, self._layers, self._newcomer = registry, layers, newcomer
         self.moves = moves = Moves(*(column[chosen] for column in registry.period.moves))
@@ -60,14 +60,19 @@ class PersonalMoves:
         return point < values.low[slot] or point < values.at(self.registry.now)[slot]
 
     def propose(self, channel: int, place: int, point: float) -> None:
-        if self._varies[channel] and not self.keeps(channel, place, point):
-            return
+        if not self._varies[channel] or self.keeps(channel, place, point):
+            self.carry_out(channel, place)
+
+    def carry_out(self, channel: int, place: int) -> bool:
+        """Let a row befall the person at a place. False if no named event came of it."""
         registry, event = self.registry, self.events[channel]
         if self._unasked[channel]:
             registry.move(registry.cells[event.from_cell][place], event.to_cell, event.flow)
-        elif not self._happens(channel, place, event) or event.flow == INFECTION:
-            return  # infections count themselves, since a user may cause them too
-        registry.events[event.index][self._groups[channel]] += 1
+        elif not self._happens(channel, place, event):
+            return False
+        if event.flow != INFECTION:  # infections count themselves, since a user may cause them too
+            registry.events[event.index][self._groups[channel]] += 1
+        return True
 
     def _happens(self, channel: int, place: int, event: Event) -> bool:
         """False if there is nothing to count: it was prevented, or a step between hidden stages."""

@@ -107,8 +107,9 @@ class LastingLayer(LayerState):
                 self.registry.move(person, targets.item(person._cell), TURNOVER)
 
     def _transmit(self, catcher: Member, giver: Member, cell: int, infection: int, target: int) -> bool:
+        group = self.registry.group_of[catcher._cell]
         if happened := self._infect(catcher, giver, cell, infection, target):
-            self._count(ACTS, catcher)
+            self.counts[ACTS][group] += 1
         return happened
 
     def _dissolve(self, partnership: Partnership) -> None:

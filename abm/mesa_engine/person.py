@@ -162,14 +162,16 @@ class Person(mesa.Agent):
     def catch_infection(self, source: Person | None, layer: str | None) -> None:
         """Become infected by ``source``. For an infection from outside, both arguments are None."""
         registry, event = self._registry, self._event
-        giver = source._cell if source else NONE
+        giver, group = source._cell if source else NONE, registry.group_of[self._cell]
         if event is not None and event.flow == INFECTION:
             giver = event.giver if source is event.source else giver
             registry.carry_out(self, event)
         else:
             event = registry.infection_by_hand(self, source)
             registry.move(self, event.to_cell, INFECTION)
-        registry.count_infection(self, event.index, source, layer, giver)
+            if registry.clocks:
+                registry.clocks.restart(self, event.index)
+        registry.count_infection(self, group, event.index, source, layer, giver)
 
     def change_state(self, state: str) -> None:
         """Go to another health state, other than by infection."""

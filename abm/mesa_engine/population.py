@@ -12,6 +12,7 @@ import numpy as np
 
 from abm.guard import Guard
 from abm.mesa_engine import contacts
+from abm.mesa_engine.clocks import Clocks
 from abm.mesa_engine.gillespie import Gillespie, Process
 from abm.mesa_engine.journal import Journal
 from abm.mesa_engine.layers import LayerState
@@ -92,9 +93,10 @@ class Population(mesa.Model):
         self._reports = self._entries = self._infections = 0
 
         # With a ledger the run is `abm.run`'s, and the user never holds one of its people.
-        self._registry = registry = Registry(
-            rules, self.random, asks=not (_ledger and is_plain(self._person))
-        )
+        asks = bool(rules.clocks) or not (_ledger and is_plain(self._person))
+        self._registry = registry = Registry(rules, self.random, asks=asks)
+        spells = self._ledger.spells[self._row] if self._ledger.spells else None
+        self._clocks = Clocks(registry, scenario.times, spells) if rules.clocks else None
         self._traits = Traits(registry, scenario.trait) if scenario.trait else None
         count_partners = self._ledger.partners.size > 0
         self._layers = [
@@ -200,17 +202,25 @@ class Population(mesa.Model):
         registry.clear_flows()
         self._clear_counts()
         registry.starting = False
+        registry.clocks = self._clocks
+        if self._clocks:
+            self._clocks.begin(self.rng)
 
     def _enter_period(self) -> None:
         self._settle()
         self._registry.enter(self.scenario.rules.period_at(self.now))
         self._take_up_rules()
+        if self._clocks:
+            self._clocks.begin(self.rng)
 
     def _take_up_rules(self) -> None:
         for layer in self._layers:
             layer.enter()
         if self._traits:
             self._traits.enter(self._layers)
+        if self._clocks:
+            timed = self._registry.period.by_clock
+            self._clocks.enter(PersonalMoves(self._registry, self._layers, self._newcomer, timed))
         mixings = [] if self._traits else [layer.mixing for layer in self._layers]
         self._gillespie.enter(list(self._processes()), mixings)
 
@@ -221,7 +231,7 @@ class Population(mesa.Model):
         if traits:
             yield MovesByTrait(traits, self._layers, self._newcomer)
         else:
-            yield PersonalMoves(registry, self._layers, self._newcomer)
+            yield PersonalMoves(registry, self._layers, self._newcomer, ~registry.period.by_clock)
         for layer in self._layers:
             thinned = not (seen or layer.look_back or isinstance(layer, LastingLayer))
             if traits:
@@ -277,6 +287,8 @@ class Population(mesa.Model):
             ledger.flows[self._row] = registry.inflow[:NONE], registry.outflow[:NONE]
             for layer in self._layers:
                 ledger.mixing_time[self._row, layer.index] = layer.mixing_time
+            if self._clocks:
+                self._clocks.finish()
             self.running = False
         self.datacollector.collect(self)
         self._check()

@@ -42,6 +42,14 @@ class Observer(Protocol):
     def review(self, person: Member) -> None: ...
 
 
+class Timekeeper(Protocol):
+    """What the clocks are told."""
+
+    def follow(self, person: Member, origin: int, target: int) -> None: ...
+
+    def restart(self, person: Member, event: int) -> None: ...
+
+
 class Registry:
     """Every change to a person goes through `move`. The first rosters are the cells."""
 
@@ -52,12 +60,13 @@ class Registry:
         self.groups, self.states = Names("group", space.dimensions.groups), Names("state", space.states)
         self.stages, self.first_stage = space.stages, space.first_stage.tolist()
         self.asks = asks
-        """False if no code of a user's could tell whether the commonest events go through `Person`."""
+        """False if neither a clock nor a user could tell whether the commonest events go through `Person`."""
         self._split_events: list[int] = rules.split_events.tolist()
         self._layers: dict[str | None, int] = {layer.name: index for index, layer in enumerate(period.layers)}
         self.starting = True  # whether new people are those present at the start
         self.agenda = Agenda()
         self.journal: Journal | None = None
+        self.clocks: Timekeeper | None = None  # once the people of the start are there
         self.observers: list[Observer] = []
         self.partnerships: dict[Member, tuple[Partnership, ...]] = {}
         self.due: list[Callable[[], None]] = []
@@ -180,6 +189,8 @@ class Registry:
                 layer.review(person)
         if self.values.follow_people and not self.values.count(origin, target):
             rosters.stale = True
+        if self.clocks:
+            self.clocks.follow(person, origin, target)
         if self.journal and flow != NONE and self._shows(origin, target):
             self.journal.status_rows.append(self.status(person))
 
@@ -199,6 +210,8 @@ class Registry:
             target = group * self.stages + stage
         if event.flow != NONE:
             self.move(person, self._with_counts_of(person, target), event.flow)
+        if self.clocks:
+            self.clocks.restart(person, event.index)
 
     def _with_counts_of(self, person: Member, cell: int) -> int:
         """A subclass may have ended or formed a partnership since an event's cell was decided."""
@@ -223,10 +236,9 @@ class Registry:
             )
 
     def count_infection(
-        self, person: Member, event: int, source: Member | None, layer: str | None, giver: int
+        self, person: Member, group: int, event: int, source: Member | None, layer: str | None, giver: int
     ) -> None:
-        """``giver`` is the source's cell before the act. A split needs both a source and a layer."""
-        group = self.group_of[person._cell]
+        """``group`` and the source's cell ``giver`` are as before. A split needs a source and a layer."""
         self.events[event][group] += 1
         if self._split_events and source and layer in self._layers:
             for counted in compress(self._split_events, self.rules.splits[event, self._layers[layer], giver]):

@@ -77,7 +77,9 @@ class MovesByTrait(PersonalMoves):
         self, traits: Traits, layers: Sequence[LayerState], newcomer: Callable[[int], Member]
     ) -> None:
         registry = traits.registry
-        super().__init__(registry, layers, newcomer, registry.period.moves.flow != TURNOVER)
+        super().__init__(
+            registry, layers, newcomer, (registry.period.moves.flow != TURNOVER) & ~registry.period.by_clock
+        )
         self._curves = [traits.profile.rates.get(event.name) for event in self.events]
         self._by_trait = np.array([curve is not None for curve in self._curves], bool)
         self._varies = [True] * len(self.events)

@@ -21,6 +21,7 @@ from compare.convergence.words import joined, listed, percent
 from ode.noise import on_a_kink
 from stimix.basics.dimensions import GROUP
 from stimix.model.capabilities import Reader, why_not
+from stimix.model.tails import heavy_tails
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.muting import muted
 from stimix.results.tidy import long_table
@@ -128,7 +129,8 @@ class Assessment:
                 f"ODE's, and under {share} of runs die out."
             )
         notes += strains.bred_from_fractions(self.own.runs)
-        if self.exact:
+        notes += heavy_tails(self.scenario.rules)
+        if self.exact or (self.own.died.any() and not np.isnan(self.own.predicted)):
             notes.append(self.own.explanation())
         for size, why in self.evidence.failed[-1:]:
             notes.append(f"At {size:,} people the agents could not be run: {why}.")

@@ -19,6 +19,7 @@ from compare.convergence.expected import Expectation, audited_events
 from compare.convergence.quadrature import Grid, fastest_rates
 from compare.convergence.samples import Sample, who, with_total
 from compare.convergence.twin import Twin, scaled
+from compare.convergence.waits import Timed
 from compare.convergence.words import decimals, joined, percent
 from stimix import Scenario
 from stimix.plumbing.arrays import Bools, Floats, ratio
@@ -51,6 +52,7 @@ class Audit:
     dispersion: Floats  # the variance over that of a Poisson count
     low: Floats
     high: Floats
+    timed: dict[int, Timed]  # by event, in the largest sample
 
     @classmethod
     def of(cls, samples: Sequence[Sample], reference: Twin, grid: Grid) -> Audit:
@@ -58,9 +60,11 @@ class Audit:
         scenario, events = samples[0].scenario, []
         sums: Floats = np.zeros(())
         unknown: dict[str, str] = {}
+        timed: dict[int, Timed] = {}
         for sample in samples:
             expectation = Expectation(sample, scaled(reference.scenario, sample.size), grid)
             unknown |= expectation.unknown
+            timed |= expectation.timed
             for chunk in expectation.chunks():
                 n, e, doubt = (with_total(with_total(each, 1), 3) for each in chunk)
                 sums = sums + np.array([each.sum(axis=0) for each in (n, e, doubt, n * n, n * e, e * e)])
@@ -81,7 +85,7 @@ class Audit:
         most = special.gammainccinv(clumps + 1, tail) * dispersion
         high = np.where(expected > slack, ratio(most, np.maximum(expected - slack, 0.0)), np.inf)
         found = counted, expected, doubt, dispersion, least / (expected + slack), high
-        return cls(samples[0].engine, scenario, grid, len(sizes), unknown, *found)
+        return cls(samples[0].engine, scenario, grid, len(sizes), unknown, *found, timed)
 
     @property
     def events(self) -> list[str]:
@@ -162,7 +166,17 @@ class Audit:
             if others
             else "every other event agrees"
         )
-        return f"{_ON[self.engine]}, {self._in_words(stretch, event, stratum)}; {rest}"
+        return (
+            f"{_ON[self.engine]}, {self._mistimed(event) or self._in_words(stretch, event, stratum)}; {rest}"
+        )
+
+    def _mistimed(self, event: int) -> str | None:
+        """For a wait that is too long or too short throughout."""
+        factor = self.timed[event].factor() if event in self.timed and self.failing[-1, event, -1] else None
+        if factor is None or abs(factor - 1) < 1e-6:
+            return None
+        digits = max(2, 1 - math.floor(math.log10(abs(factor - 1))))
+        return f'the wait of "{self.events[event]}" is {factor:.{digits}f} times as long as it should be'
 
     def _in_words(self, stretch: int, event: int, stratum: int) -> str:
         """Such as: "infection" in group core happens 1.021 times as often as the ODE's rate (…)."""

@@ -60,6 +60,7 @@ class Simulator:
             ),
             times=np.union1d(scenario.times, nodes),
             partners=partners,
+            spells=bool(grid),
             seed=int(np.random.SeedSequence([self.seed, size, engine == "mesa"]).generate_state(1)[0]),
             engine=engine,
             person=self.person if engine == "mesa" else None,
@@ -75,6 +76,7 @@ class Simulator:
             float(np.concatenate([part.without_phi for part in parts]).mean(axis=0).max(initial=0.0)),
             {name: np.concatenate([part.outputs[name] for part in parts]) for name in self.outputs},
             Paths.joined([part.paths for part in parts if part.paths]) if grid else None,
+            infections=np.concatenate([part.infections for part in parts]),
         )
 
     def like(self, other: Sample, scenario: Scenario, replicates: int) -> Sample:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from abm.refresh import drift_allowed, smallest_size
 from compare.convergence.quadrature import Grid, counts_in_a_node
 from compare.convergence.samples import Sample
+from compare.convergence.waits import Timed, unknown_waits, waits_of
 from ode.pairs.expected import partnership_rates
 from ode.rates import event_rates
 from stimix import Scenario
@@ -52,6 +53,12 @@ class Expectation:
             and lasting_layers(reference) == lasting_layers(self.scenario)
         )
         self.unknown = {name: why for name, why in self._unknown() if name in self.names}
+        self.timed = {
+            self.names.index(name): Timed(name, self.paths.spells, self.scenario, reference)
+            for name in waits_of(reference)
+            if name in self.names and name not in self.unknown
+        }
+        """By event, those that a wait sets off."""
 
     def chunks(self) -> Iterator[tuple[Floats, Floats, Floats]]:
         """By replicate, stretch, event and stratum: those counted, those expected, and the latter's doubt."""
@@ -60,6 +67,7 @@ class Expectation:
         step = 1 + _AT_ONCE // (len(grid.nodes) * (width + named * len(self.scenario.groups.names)))
         known = [index for index, name in enumerate(self.names) if name not in self.unknown]
         places = [audited_events(self.reference).index(self.names[index]) for index in known]
+        timed = {event: each.by_place(grid, len(paths.people)) for event, each in self.timed.items()}
         for rows in (slice(first, first + step) for first in range(0, len(paths.people), step)):
             counted, expected, allowance = np.zeros((3, *paths.events[rows].shape[:2], *self._shape))
             counted[:, :, :named], allowance[:, :, :named] = paths.events[rows], grid.allowance
@@ -68,6 +76,9 @@ class Expectation:
             expected[:, :, known] = self._integrals(rows)[:, :, places]
             counted[:, :, np.isin(self.names, list(self.unknown))] = 0
             allowance[:, :, self._meetings] += self._drift(paths.people[rows])[..., None, None]
+            for event, (happened, hazard) in timed.items():
+                counted[:, :, event], expected[:, :, event] = happened[rows], hazard[rows]
+                allowance[:, :, event] = 0
             bounded = np.isfinite(allowance)
             doubt = np.where(bounded, np.where(bounded, allowance, 0) * expected, np.inf)
             if not self._ours:  # another program may let people meet themselves, and still converge
@@ -125,6 +136,7 @@ class Expectation:
             needing += list(rules.events_within(rules.infection_events)) if lasting_layers(reference) else []
             for name in [*names[needing], *self.names[len(self.scenario.event_names) :]]:
                 yield name, "the runs' partners are not counted by group and state"
+        yield from unknown_waits(self.scenario, reference, has_spells=bool(self.paths.spells))
         for name in set(self.names) - set(audited_events(reference)):
             yield name, "the reference has no event of that name"
         if self.paths.counted is not None:

@@ -11,11 +11,14 @@ from compare.convergence.samples import Sample
 from compare.convergence.twin import Paired
 from compare.convergence.words import ENGINES
 from ode.noise import draw_predicted
+from stimix.model.tails import heavy_tails
 from stimix.plumbing.arrays import Floats
 from stimix.results import figures, measures
 from stimix.results.courses import prevalence_figure
 from stimix.results.figures import PALETTE, Band, literal
+from stimix.results.outbreaks import outbreaks_figure
 from stimix.results.outputs import Measure
+from stimix.results.summaries import MANY_DIE_OUT
 
 _MOST_LAYERS = 6
 _MOST_RUNS = 30
@@ -45,6 +48,13 @@ def all_figures(study: Assessment) -> dict[str, Figure]:
         found["bias"] = _bias(study)
     if study.exact and shown.mean[..., list(study.scenario.infected_states)].any():
         found["extinction"] = _extinction(study)
+    sizes, lost = own.sample.infections, study.own.died.mean() >= MANY_DIE_OUT
+    if sizes is not None and sizes.any() and (lost or any(heavy_tails(study.scenario.rules))):
+        title, in_ode = (
+            f"Outbreaks among {own.sample.size:,} people",
+            own.prediction.solution.infection_array.sum(),
+        )
+        found["outbreaks"] = outbreaks_figure(title, sizes, float(in_ode))
     if study.scenario.partnerships:
         found["mixing"] = _mixing(study)
     return found

@@ -49,7 +49,7 @@ class Grid:
         scenario, rules = solution.scenario, solution.scenario.rules
         reports = scenario.times[thinned(np.arange(len(scenario.times)))]
         starts = np.array([period.start for period in rules.periods])
-        breaks = np.concatenate([period.values.stops for period in rules.periods])
+        breaks = np.concatenate([*(period.values.stops for period in rules.periods), _crowded(scenario)])
         most = int(np.clip(_MOST_COUNTS / counts_in_a_node(scenario), 1, _MOST_PANELS))
         fastest = max(fastest_rates(solution).max(initial=0.0), 1 / np.ptp(reports))
         longest = max(1 / fastest, np.ptp(reports) / most)
@@ -117,6 +117,19 @@ class Grid:
         return Grid(edges, self.stretches, self.offset, self.scenario, self.margins)
 
 
+def _crowded(scenario: Scenario) -> Floats:
+    """The times at which many fixed waits may end together: sums of them, from the start of each period."""
+    periods, found = scenario.rules.periods, np.zeros(0)
+    waits = [wait.lengths(period.values.start)[0] for period in periods for wait in period.waits]
+    fixed = np.unique([each.mean for lengths in waits for each in lengths if not each.shape and each.mean])
+    latest = np.array([period.start for period in periods])
+    while len(latest) and len(found) < _MOST_PANELS:
+        latest = np.setdiff1d(np.add.outer(latest, fixed).round(9), found)
+        latest = latest[latest < scenario.time.end][:_MOST_PANELS]
+        found = np.append(found, latest)
+    return found
+
+
 def _stretches(reports: Floats) -> Floats:
     return reports[thinned(np.arange(len(reports)), _STRETCHES + 1)]
 
@@ -138,6 +151,9 @@ def fastest_rates(solution: Solution) -> Floats:
         moves, infections = period.moves, period.infections
         rates = values[moves.rate_slot] * (moves.origin >= 0)
         np.maximum.at(found, np.where(moves.event == NONE, -1, moves.event), rates)
+        for wait in period.waits:
+            if sds := [each.mean * math.sqrt(each.spread) for each in wait.lengths(values)[0] if each.shape]:
+                found[-1] = max(found[-1], 1 / min(sds))
         for number, each in enumerate(period.notifications):
             setting_off = rates[moves.notification == number].max(initial=0.0)
             np.maximum.at(found, [each.event, each.infected_event], setting_off)

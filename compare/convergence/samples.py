@@ -64,6 +64,7 @@ class Paths:
     events: NDArray[Any]  # by stretch, event and stratum
     partners: NDArray[Any] | None = None  # by node, and then as in a `Ledger`
     partnerships: NDArray[Any] | None = None  # by stretch, lasting layer, kind and stratum
+    spells: Sequence[NDArray[np.void]] = ()  # if there are waits
     counted: Bools | None = None
     """Only for another program's runs, by event: whether they count it. Their people are by state."""
 
@@ -75,7 +76,8 @@ class Paths:
             if getattr(parts[0], name) is not None
         }
         masks = [part.counted for part in parts if part.counted is not None]
-        return replace(parts[0], counted=np.all(masks, axis=0) if masks else None, **arrays)
+        spells = [rows for part in parts for rows in part.spells]
+        return replace(parts[0], spells=spells, counted=np.all(masks, axis=0) if masks else None, **arrays)
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,6 +93,7 @@ class Sample:
     outputs: Mapping[str, Floats] = field(default_factory=dict)  # by replicate and time, for everyone
     paths: Paths | None = None  # of the first replicates, as many as there is room for
     start: Floats | None = None  # by group and state, of another program's runs
+    infections: Floats | None = None  # by replicate, in all
 
     @property
     def size(self) -> int:
@@ -118,6 +121,7 @@ class Reading:
     without_phi: Floats  # by replicate and layer
     outputs: Mapping[str, Floats]
     paths: Paths | None
+    infections: Floats
 
     def __len__(self) -> int:
         return len(self.values)
@@ -146,6 +150,7 @@ class Reader:
             ledger.mixing_time[..., 1] / np.ptp(times),
             {name: Measure(scenario, name).at(course, windows)[..., 0] for name in self.outputs},
             self._paths(ledger, slice(self.audited - indices[0])) if indices[0] < self.audited else None,
+            ledger.events[:, :, rules.infection_events].sum(axis=(1, 2, 3), dtype=float),
         )
 
     def _paths(self, ledger: Ledger, rows: slice) -> Paths:
@@ -155,4 +160,5 @@ class Reader:
             for each in (ledger.events, ledger.partnerships)
         )
         pairs = (ledger.partners[rows, nodes], partnerships) if ledger.partners.size else ()
-        return Paths(ledger.counts[rows, nodes].astype(np.int32), events, *pairs)
+        found = Paths(ledger.counts[rows, nodes].astype(np.int32), events, *pairs)
+        return replace(found, spells=[each.rows for each in ledger.spells[rows]])

@@ -26,6 +26,7 @@ from ode.solution import Solution
 from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key, unknown
 from stimix.loading.files import as_scenario
+from stimix.model.staging import staged
 from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.scenario import warn_of_rounding
@@ -106,7 +107,8 @@ def converge(
     warn_of_rounding(scenario)
     log, slow = logging.getLogger("stimix"), twin.large
     if slow:
-        log.info(f"This study will take some minutes: it has {scenario.rules.space.cells:,} compartments.")
+        cells = staged(scenario.rules).space.cells
+        log.info(f"This study will take some minutes: it has {cells:,} compartments.")
     # Without an exact ODE there is no limit to pin down, only a gap to show.
     planner = Planner(twin, tolerance if is_exact(scenario) else 1.0)
     climber = "mesa" if engine == "mesa" else "compiled"

@@ -10,10 +10,11 @@ import numpy as np
 
 from compare.convergence.samples import Sample, cells
 from ode.extinction import extinction_probability
-from ode.models import why_no_noise
+from ode.models import why_no_extinction, why_no_noise
 from ode.noise import margin_covariances
 from ode.solution import Solution, solve_from
 from stimix import Scenario, ScenarioError
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats, ratio
 from stimix.results import measures
 from stimix.results.margins import Margins
@@ -110,7 +111,7 @@ class Twin:
 
     def __init__(self, scenario: Scenario, margins: Margins, pilot: Callable[[Twin], Sample]) -> None:
         self.scenario, self.margins, self._pilot = scenario, margins, pilot
-        self.large = scenario.rules.space.cells > _MANY_CELLS
+        self.large = staged(scenario.rules).space.cells > _MANY_CELLS
         self._known: dict[bytes, Prediction] = {}
         self._noises: dict[Prediction, tuple[Floats, Floats]] = {}
         self.written = self.at(round(sum(scenario.groups.size)))
@@ -123,7 +124,7 @@ class Twin:
 
     @cached_property
     def why_no_noise(self) -> str | None:
-        """Why the noise is measured, and neither it nor extinction predicted. None if they are."""
+        """Why the noise is measured, and not predicted. None if it is."""
         return why_no_noise(self.scenario) or (None if self.large else self.refusal(self.written))
 
     def refusal(self, prediction: Prediction) -> str | None:
@@ -165,7 +166,8 @@ class Twin:
 
     def extinction(self, size: int, by: float | None = None) -> float:
         """The predicted chance that the infection dies out early, or NaN if there is no prediction."""
-        return np.nan if self.why_no_noise else extinction_probability(scaled(self.scenario, size), by=by)
+        known = not (self.why_no_noise and why_no_extinction(self.scenario))
+        return extinction_probability(scaled(self.scenario, size), by=by) if known else np.nan
 
     def size_for_noise(self, relative: float) -> float:
         """The size at which the predicted noise is this share of the number infected.

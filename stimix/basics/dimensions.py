@@ -6,11 +6,12 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
 from stimix.errors import bad_key, unknown
-from stimix.plumbing.arrays import Bools, Ints
+from stimix.plumbing.arrays import Bools, Floats, Ints
 
 GROUP = "group"
 """The dimension that every scenario has, whose levels are the groups' names."""
@@ -21,10 +22,25 @@ NEXT = "next"
 BEYOND_THE_LAST, NO_SUCH_GROUP = -1, -2
 """What `Dimensions.moved` gives in place of a group."""
 
+BANDS = ("bottom", "lower", "upper", "top")
+"""They pool the levels of a drawn dimension, as evenly as can be."""
+
+
+def band_of(name: str) -> str:
+    """The name of the dimension that has the BANDS of a drawn one."""
+    return f"{name}_band"
+
+
+class DrawnLevels(NamedTuple):
+    """By group: its level's value, and that level's share of the people."""
+
+    values: Floats
+    shares: Floats
+
 
 @dataclass(frozen=True, eq=False)
 class Dimensions:
-    """``levels`` has those of ``[dimensions]``, then `GROUP`, and "sex" if ``groups.sex`` gives it.
+    """``levels`` has those of ``[dimensions]``, `GROUP`, any bands, and "sex" if ``groups.sex`` gives it.
 
     >>> both = Dimensions.crossed({"sex": ["f", "m"], "risk": ["low", "high"]})
     >>> both.groups
@@ -40,6 +56,8 @@ class Dimensions:
     """For each dimension, the index of each group's level."""
     counting: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
     """The dimensions whose level is a person's number of partners, with the layers that each counts."""
+    drawn: Mapping[str, DrawnLevels] = field(default_factory=dict)
+    """The dimensions that are drawn from a distribution."""
 
     @classmethod
     def listed(cls, names: Sequence[str], sexes: Sequence[str] | None = None) -> Dimensions:
@@ -73,6 +91,17 @@ class Dimensions:
         levels = tuple(dict.fromkeys(sexes))
         index = np.array([levels.index(sex) for sex in sexes])
         return replace(self, levels={**self.levels, "sex": levels}, level_of={**self.level_of, "sex": index})
+
+    def with_drawn(self, name: str, drawn: DrawnLevels) -> Dimensions:
+        """The same groups, with the numbers of a drawn dimension, and its bands as one more to select by."""
+        count = len(self.levels[name])
+        used, band = np.unique(np.linspace(0, len(BANDS) - 1e-9, count).astype(int), return_inverse=True)
+        return replace(
+            self,
+            levels={**self.levels, band_of(name): tuple(BANDS[index] for index in used)},
+            level_of={**self.level_of, band_of(name): band[self.level_of[name]]},
+            drawn={**self.drawn, name: drawn},
+        )
 
     @property
     def groups(self) -> tuple[str, ...]:
@@ -148,6 +177,15 @@ class Dimensions:
             wanted[dimension] = levels.index(level) if level in levels else self.level_of[dimension] + 1
             beyond |= wanted[dimension] == len(levels)
         return np.where(beyond, BEYOND_THE_LAST, self.with_levels(wanted))
+
+    def moved_within(self, becomes: Mapping[str, str] | None) -> Ints:
+        """Like `moved`, for an event that makes nobody leave: after the last level, the next is the same."""
+        wanted: dict[str, Ints | int] = {}
+        for dimension, level in (becomes or {}).items():
+            levels = self.levels[dimension]
+            following = np.minimum(self.level_of[dimension] + 1, len(levels) - 1)
+            wanted[dimension] = levels.index(level) if level in levels else following
+        return self.with_levels(wanted) if wanted else np.arange(len(self.groups))
 
     def with_levels(self, levels: Mapping[str, Ints | int]) -> Ints:
         """For each group, the one that has the levels of these indices instead, or NO_SUCH_GROUP."""

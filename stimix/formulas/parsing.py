@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimix.basics.dimensions import GROUP
+from stimix.basics.dimensions import GROUP, DrawnLevels
 from stimix.errors import suggestion, unknown
 from stimix.formulas import operations as op
 from stimix.formulas import trees
@@ -34,7 +34,17 @@ _TOKEN = re.compile(
 )
 _SUMS, _PRODUCTS = {"+": op.ADD, "-": op.SUBTRACT}, {"*": op.MULTIPLY, "/": op.DIVIDE}
 _COMPARISONS = {">": op.ABOVE, ">=": op.AT_LEAST, "<": op.ABOVE, "<=": op.AT_LEAST}
-_CALLS = (*op.FUNCTIONS, "partner", "people", "prevalence", "events", "sum", "cumulative", "level")
+_CALLS = (
+    *op.FUNCTIONS,
+    "partner",
+    "people",
+    "prevalence",
+    "events",
+    "sum",
+    "cumulative",
+    "level",
+    "level_share",
+)
 _NUMERAL = re.compile(r"[-+]?(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?")
 _SAME, _LAYER, _SOURCE = "same", "layer", "source"
 _SLIPS = {
@@ -59,6 +69,7 @@ class Vocabulary:
     events: Sequence[str] | None = None
     infections: Sequence[str] = ()
     layers: Sequence[str] = ()
+    drawn: Mapping[str, DrawnLevels] = field(default_factory=dict)
 
 
 class _Token(NamedTuple):
@@ -224,7 +235,7 @@ class _Parser:
             return self.count(token)
         if name == "sum":
             return self.over_groups(token)
-        if name == "level":
+        if name in ("level", "level_share"):
             return self.level(token)
         if name == "cumulative" and self.vocabulary.events is None:
             raise self.fault(
@@ -247,9 +258,17 @@ class _Parser:
         return tree if several else self.apply(token, op.FUNCTIONS[name], tree)
 
     def level(self, token: _Token) -> Tree:
-        """The argument of level, up to the closing bracket."""
+        """The argument of level or level_share, up to the closing bracket."""
         dimension = self.word("dimension", list(self.vocabulary.levels))
         self.need(")")
+        if drawn := self.vocabulary.drawn.get(dimension):
+            return trees.Numbers((drawn.values if token.text == "level" else drawn.shares)[:, None])
+        if token.text == "level_share":
+            raise self.fault(
+                f"takes the share of a level of {dimension}, which is drawn from no distribution; "
+                f"give the shares in [parameters], as in share.{dimension} = [...]",
+                token,
+            )
         labels = self.vocabulary.levels[dimension]
         for label in labels:
             if not _NUMERAL.fullmatch(label):

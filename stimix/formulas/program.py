@@ -42,9 +42,19 @@ _callable_from_numba = register_jitable(error_model="numpy", _nrt=False)
 
 def preceded(code: Ints, instructions: Ints) -> Ints:
     """The code, with some rows of instructions to be carried out before its own."""
+    return _inserted(code, 0, instructions)
+
+
+def followed(code: Ints, instructions: Ints) -> Ints:
+    """The code, with some rows of instructions to be carried out after its own."""
+    return _inserted(code, code[0] // 4, instructions)
+
+
+def _inserted(code: Ints, row: int, instructions: Ints) -> Ints:
     own = code[1 : code[0]].reshape(-1, 4).copy()
     own[np.isin(own[:, 0], (LINEAR, STEPS)), 2] += instructions.size
-    return np.concatenate([[code[0] + instructions.size], instructions.ravel(), own.ravel(), code[code[0] :]])
+    rows = np.vstack([own[:row], instructions, own[row:]])
+    return np.concatenate([[code[0] + instructions.size], rows.ravel(), code[code[0] :]])
 
 
 @_callable_from_numba

@@ -15,7 +15,8 @@ from stimix.errors import Problem, ScenarioError
 from stimix.plumbing.limits import MAX_CHANGES
 from stimix.plumbing.muting import muted
 from stimix.scenario import Scenario
-from stimix.schema.keys import flattened, inside, mentions, overlap
+from stimix.schema.keys import flattened, inside, overlap
+from stimix.schema.named import mentions
 from stimix.values.frozen import plain
 from stimix.values.kinds import moment
 

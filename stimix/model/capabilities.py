@@ -9,6 +9,7 @@ import numpy as np
 from stimix.formulas.program import ZERO
 from stimix.model.acts import can_infect
 from stimix.model.rules import Layer, Moves, Notification, Period, Rules
+from stimix.model.staging import staged
 from stimix.plumbing.arrays import Bools
 
 
@@ -25,16 +26,30 @@ class Reader(Enum):
 
 
 class Feature(NamedTuple):
-    """``reason`` is a sentence without its full stop."""
+    """``reason`` is a sentence without its full stop. Without one, ``is_in`` gives it."""
 
     is_in: Callable[[Rules], object]
     beyond: Collection[Reader]
-    reason: str
+    reason: str = ""
 
 
 def why_not(reader: Reader, rules: Rules) -> str | None:
     """Why a reader cannot follow these rules. None if it can."""
-    return next((each.reason for each in FEATURES if reader in each.beyond and each.is_in(rules)), None)
+    rules = rules if reader is Reader.KERNEL else staged(rules)
+    for each in FEATURES:
+        if reader in each.beyond and (found := each.is_in(rules)):
+            return each.reason or str(found)
+    return None
+
+
+def infections_change_group(rules: Rules) -> bool:
+    """Whether some infection has ``becomes``."""
+    groups = np.arange(rules.space.cells)[:, None] // rules.space.stages
+    return any((each.infections.target // rules.space.stages != groups).any() for each in rules.periods)
+
+
+def _rough_waits(rules: Rules) -> str:
+    return rules.space.hidden.approximation if rules.space.hidden else ""
 
 
 def _notifications(rules: Rules) -> list[Notification]:
@@ -122,6 +137,8 @@ FEATURES = (
         [Reader.KERNEL],
         "partners are notified",
     ),
+    Feature(lambda rules: rules.clocks, [Reader.KERNEL], "some transitions come after a wait"),
+    Feature(infections_change_group, [Reader.KERNEL], "an infection changes people's levels"),
     Feature(
         lambda rules: rules.lasting and _notifications(rules),
         [Reader.ALL_AT_ONCE],
@@ -146,6 +163,12 @@ FEATURES = (
         lambda rules: rules.drawn,
         [Reader.NOISE],
         "with groups.drawn the runs differ from the start, which the predicted noise leaves out",
+    ),
+    Feature(_rough_waits, [Reader.LIMIT, Reader.NOISE]),
+    Feature(
+        lambda rules: rules.space.hidden and rules.space.hidden.scattered,
+        [Reader.NOISE],
+        "waits that are underway make the runs differ from the start, which the predicted noise leaves out",
     ),
     _approximate(_counted_and_several, "people with counted partners can have several"),
     _approximate(_limited_beside_another, "a monogamous layer stands beside another lasting one"),

@@ -25,6 +25,7 @@ from stimix.model.start import StartingPeople, starting_people
 from stimix.model.states import space_of
 from stimix.model.transmission import infections_of
 from stimix.model.values import Tallies, Values
+from stimix.model.waits import check_endless
 from stimix.plumbing.arrays import Floats, Ints, frozen
 from stimix.schema.changes import after_change
 from stimix.schema.disease import TO_EXIT, shares
@@ -73,10 +74,12 @@ class Lowering:
         moves.add_importation(rows, version, infections)
         turnover = add_demography(rows, version, start)
         table, notifications = rows.moves(), tuple(rows.notifications)
+        check_endless(slotting, rows.waits, table)
         layers = layer_slots(slotting, version, infections, table)
         if slotting.problems:
             raise ScenarioError(slotting.problems)
         used = [table.rate_slot, *infections[1:4], *(each.chance_slot for each in notifications)]
+        used += [slots for each in rows.waits for slots in (each.rate_slot, each.sd_slot)]
         used += [np.asarray(slots) for layer in layers.values() for slots in layer]
         period = Period(
             start,
@@ -88,6 +91,7 @@ class Lowering:
             (),
             notifications,
             turnover,
+            tuple(sorted(rows.waits, key=lambda wait: wait.clock)),
         )
         return _Draft(since, period, layers)
 
@@ -110,7 +114,8 @@ class Lowering:
         infection_events = np.unique(np.concatenate([period.infections.event for period in periods]))
         kept = tuple(period for period in periods if period.start < document.time.end)
         events = *self.workings.events, *self._split_names
-        beginning = *start, bool(document.burn_in), bool(document.groups.drawn)
+        drawn = bool(space.dimensions.drawn) if document.groups.drawn is None else document.groups.drawn
+        beginning = *start[:-1], bool(document.burn_in), drawn, start.underway
         return Rules(space, events, infection_events, self._splits, kept, *beginning)
 
     @cached_property

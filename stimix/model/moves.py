@@ -23,8 +23,10 @@ from stimix.model.rules import (
     Infections,
     Moves,
     Notification,
+    Wait,
 )
 from stimix.model.slotting import ALL_SHARES, SHARE, Range, Slotting
+from stimix.model.waits import wait_of
 from stimix.plumbing.arrays import Ints
 from stimix.plumbing.limits import MAX_MOVES
 from stimix.schema.disease import TO_EXIT, Notify, Transition, shares
@@ -42,12 +44,13 @@ _SOME_ENTRANTS = Range(SHARE.lowest, SHARE.highest, "has shares that add up to {
 
 
 class Rows:
-    """Gathers the rows of `Moves`, and the notifications that they set off."""
+    """Gathers the rows of `Moves`, the waits behind them, and the notifications that they set off."""
 
     def __init__(self, slotting: Slotting) -> None:
         self.slotting, self.space = slotting, slotting.space
         self.cell = np.arange(self.space.cells).reshape(self.space.groups, self.space.stages)
         self.notifications: list[Notification] = []
+        self.waits: list[Wait] = []
         self._blocks = [np.zeros((len(Moves._fields), 0), np.int64)]
         self._count = 0
 
@@ -116,14 +119,21 @@ def add_transitions(rows: Rows, document: Document) -> None:
         if transition.notify:
             notification = len(rows.notifications)
             rows.notifications.append(_notification(rows, document, name, key, transition.notify))
-        _add_transition(rows, rows.index(transition_event(name)), key, transition, notification)
+        _add_transition(rows, document, rows.index(transition_event(name)), key, transition, notification)
 
 
-def _add_transition(rows: Rows, event: int, key: str, transition: Transition, notification: int) -> None:
+def _add_transition(
+    rows: Rows, document: Document, event: int, key: str, transition: Transition, notification: int
+) -> None:
     slotting, space = rows.slotting, rows.space
     applies = space.dimensions.select(as_lists(transition.where))
     origins = space.counted(transition.origins(space.states))
-    rate = np.where(applies, slotting.rate(f"{key}.rate", transition.rate, origins, applies), ZERO)
+    if transition.wait is None:
+        rate = slotting.rate(f"{key}.rate", transition.rate, origins, applies)
+    else:
+        rows.waits.append(wait_of(slotting, document, key, transition, event))
+        rate = rows.waits[-1].rate_slot
+    rate = np.where(applies, rate, ZERO)
     stages = np.flatnonzero(origins)
     staying = stages
     if transition.staged:
@@ -151,7 +161,7 @@ def _add_transition(rows: Rows, event: int, key: str, transition: Transition, no
 
 def _notification(rows: Rows, document: Document, name: str, key: str, notify: Notify) -> Notification:
     stages = np.arange(rows.space.stages)
-    for origin, target in notify.to.items():
+    for origin, target in (notify.to or {}).items():
         if origin != target:
             stages[rows.space.counted([origin])] = rows.first_stage(target)
     layers = list(document.partnerships)
@@ -160,7 +170,7 @@ def _notification(rows: Rows, document: Document, name: str, key: str, notify: N
         event,
         infected_event,
         rows.slotting.by_group(f"{key}.notify.chance", notify.chance, SHARE),
-        rows.cell[:, stages].ravel(),
+        rows.cell[rows.space.dimensions.moved_within(notify.becomes)][:, stages].ravel(),
         np.isin(layers, notify.layers or layers),
         float(notify.look_back or 0),
     )

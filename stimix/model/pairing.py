@@ -37,6 +37,8 @@ class Pairing:
 
 def equilibria(period: Period, people: Floats, values: Floats) -> dict[int, Pairing]:
     """The pairing that keeps step with these people by cell, by the index of each lasting layer."""
+    if period.plain:  # as for the agents, which have no stages in their waits
+        period, people = period.plain, period.space.gathered(people)
     space, found = period.space, {}
     counted = [layer for layer in period.layers if layer.counted_by]
     network = CountedNetwork(space, period.moves, counted, people, values).settle()

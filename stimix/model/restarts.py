@@ -23,8 +23,8 @@ def restarted_stages(document: Document, rules: Rules) -> Iterator[Problem]:
             who = f"{', '.join(names[:-1])} and {names[-1]} restart" if names[1:] else f"{names[0]} restarts"
             yield Problem(
                 f"{key}.stages",
-                f"{who} these stages, so the mean wait is not 1 / rate; remove stages, "
-                "or make them the levels of a dimension, which a change of state keeps",
+                f"{who} these stages, so the mean wait is not 1 / rate; in place of rate and "
+                'stages, give it a wait with distribution = "gamma", which runs on through other events',
             )
 
 
@@ -32,7 +32,7 @@ def _restarting(period: Period, own: int) -> Iterator[int]:
     """The events that lead from a later stage of a wait to its first."""
     space, waiting = period.space, _waiting(period, own)
     first = space.by_cell(np.isin(np.arange(space.stages), space.first_stage))
-    for event, origin, target in _ways(period):
+    for event, origin, target in ways(period):
         event, origin, target = np.broadcast_arrays(event, origin, target)
         yield from np.unique(event[(waiting & ~first)[origin] & (waiting & first)[target]]).tolist()
 
@@ -46,7 +46,7 @@ def _waiting(period: Period, own: int) -> Bools:
     return found[:, space.state_of].ravel()
 
 
-def _ways(period: Period) -> Iterator[tuple[Ints | int, Ints, Ints]]:
+def ways(period: Period) -> Iterator[tuple[Ints | int, Ints, Ints]]:
     """All that can take a person from one cell to another, as events, origins and targets."""
     moves, infections = period.moves, period.infections
     within = (moves.origin >= 0) & (moves.target >= 0) & (moves.event != NONE)

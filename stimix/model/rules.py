@@ -13,6 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from stimix.basics.distributions import Continuous, continuous
+from stimix.basics.lengths import Length
 from stimix.mixing.base import Framework, Mixer, Start
 from stimix.model.space import Space
 from stimix.model.turnover import TurnoverSolution
@@ -38,7 +40,8 @@ class Moves(NamedTuple):
 
     Each person in the cell ``origin`` goes to ``target`` at the rate in ``rate_slot``. If the two are one
     cell, the event is counted all the same. A row whose rate can only be 0 is left out. Infections from
-    outside stand here too, with the flow INFECTION.
+    outside stand here too, with the flow INFECTION. So do the transitions that have a `Wait`, at the rate of
+    1 over its mean. That is good enough to draw a start, or to estimate the work.
     """
 
     origin: Ints  # a cell, OUTSIDE or EVERYONE
@@ -57,7 +60,7 @@ class Infections(NamedTuple):
     susceptible_slot: Ints  # by infection and cell
     infectious_slot: Ints  # by infection and cell
     share_slot: Ints  # by infection, the catcher's cell, and outcome
-    target: Ints  # likewise: the cell to which that outcome leads, which is in the same group
+    target: Ints  # likewise: the cell to which that outcome leads
 
 
 @dataclass(frozen=True, eq=False)
@@ -132,6 +135,59 @@ class Notification:
     look_back: float  # partnerships that ended within this time count too, instantaneous ones included
 
 
+FIXED, GAMMA, LOG_NORMAL, SHAPED = range(4)
+"""The kinds of wait. The last has any other distribution, of which only the mean can vary."""
+
+
+@dataclass(frozen=True, eq=False)
+class Wait:
+    """A transition that a clock sets off. It takes one of its rows of `Moves`, in proportion to their rates.
+
+    A person's clock is set when they come to a cell in which it ``runs``, and is dropped when they go to one
+    in which it does not. Of two that run out at one moment, that with the lower number goes first.
+    """
+
+    key: str
+    clock: int  # its number, which is the same in every period
+    event: int
+    runs: Bools  # by cell
+    restarts: Bools  # by event, its own included: whether that sets the clock anew
+    underway: bool  # whether the people are part way through it when it comes into force
+    kind: int
+    mean_slot: Ints  # by group, like those that follow
+    sd_slot: Ints  # for GAMMA and LOG_NORMAL
+    rate_slot: Ints  # 1 over the mean
+    shapes: tuple[Continuous, ...]  # for SHAPED
+    shape_of: Ints
+
+    def lengths(self, values: Floats) -> tuple[list[Length], Ints]:
+        """The different ones at these values, and which each group has."""
+        keys = np.column_stack([values[self.mean_slot], values[self.sd_slot], self.shape_of])
+        rows, which = np.unique(keys, axis=0, return_inverse=True)
+        return [
+            self._length(max(mean, 0.0), sd, int(shape)) for mean, sd, shape in rows.tolist()
+        ], which.ravel()
+
+    def _length(self, mean: float, sd: float, shape: int) -> Length:
+        if self.kind == SHAPED:
+            return Length(mean, self.shapes[shape])
+        if self.kind == FIXED or not sd > 1e-6 * mean > 0:
+            return Length(mean)
+        name = "gamma" if self.kind == GAMMA else "log-normal"
+        return Length(mean, continuous({"distribution": name, "mean": 1.0, "sd": sd / mean}))
+
+
+class Underway(NamedTuple):
+    """How far the waits had come at the end of a burn-in. A row is some people of one cell."""
+
+    cell: Ints
+    stages: Mapping[
+        int, tuple[int, Ints]
+    ]  # by a wait's event: how many stages the ODE gave it, and each row's
+    people: Floats
+    partners: Mapping[int, Floats]  # as `Rules.partners`, by two rows
+
+
 @dataclass(frozen=True, eq=False)
 class Period:
     """The rules from ``start`` to ``end``. A change begins a new period, whose rows may differ."""
@@ -145,6 +201,13 @@ class Period:
     layers: tuple[Layer, ...]
     notifications: tuple[Notification, ...]
     turnover: TurnoverSolution  # for reports; it is among the moves
+    waits: tuple[Wait, ...] = ()
+    plain: Period | None = None  # the period from which this was made, if its waits have become stages
+
+    @property
+    def by_clock(self) -> Bools:
+        """By row of the moves: whether a wait sets it off."""
+        return np.isin(self.moves.event, [each.event for each in self.waits])
 
 
 @dataclass(frozen=True, eq=False)
@@ -186,6 +249,7 @@ class Rules:
 
     drawn: bool
     """Whether each replicate draws its own people."""
+    underway: Underway | None = None
 
     acts_at_once: bool = False
     """Whether the ODE is to read each lasting partnership as having all its acts when it forms."""
@@ -199,6 +263,11 @@ class Rules:
     def lasting(self) -> list[int]:
         """The indices of the layers whose partnerships take time."""
         return [index for index, layer in enumerate(self.periods[0].layers) if layer.lasts]
+
+    @cached_property
+    def clocks(self) -> list[int]:
+        """The numbers of the waits, over all periods."""
+        return sorted({wait.clock for period in self.periods for wait in period.waits})
 
     @property
     def split_events(self) -> Ints:

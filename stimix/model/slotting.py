@@ -53,6 +53,7 @@ class Workings:
     breakdowns: Breakdowns
     known: dict[int, tuple[object, Ints]] = field(default_factory=dict)  # by the identity of a value
     counted: CountedNetwork | None = None  # at the start, with the activities that were solved for
+    clocks: list[int] = field(default_factory=list)  # the events of the waits, by their numbers
     constant_checks: list[tuple[Ints, Range]] = field(default_factory=list)
 
 

@@ -5,13 +5,27 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from stimix.basics.dimensions import Dimensions
-from stimix.plumbing.arrays import Bools, Ints
+from stimix.plumbing.arrays import Bools, Floats, Ints
+
+if TYPE_CHECKING:
+    from scipy import sparse
+
+
+class Hidden(NamedTuple):
+    """How a space in which waits have become stages stands to the ``plain`` one. See `staging`."""
+
+    plain: Space
+    cell: Ints  # by cell: the plain one
+    share: Floats  # by cell: its part of the people with whom that starts
+    clearing: sparse.csr_array  # by two cells: where people are if they are put back into the first state
+    approximation: str  # how the stages fall short of the waits, if they do
+    scattered: bool  # whether the agents start in stages that are drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +52,7 @@ class Space:
 
     The inactive keep the lasting partnerships that they have, in which acts go on.
     """
+    hidden: Hidden | None = None
 
     @property
     def groups(self) -> int:
@@ -90,6 +105,14 @@ class Space:
         people = np.zeros((self.groups, self.stages), counts.dtype)
         people[:, self.first_stage] = counts
         return people.ravel()
+
+    def spread(self, plain: NDArray[Any]) -> NDArray[Any]:
+        """People by cell, from those by plain cell, with their waits as far on as at the start."""
+        return plain[self.hidden.cell] * self.hidden.share if self.hidden else plain
+
+    def gathered(self, people: Floats) -> Floats:
+        """The reverse of `spread`."""
+        return np.bincount(self.hidden.cell, people).astype(float) if self.hidden else people
 
     def active_sizes(self, people: NDArray[Any]) -> NDArray[Any]:
         """Turn the last axis, the cells, into the groups' active people."""

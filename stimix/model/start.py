@@ -1,11 +1,12 @@
 """The people with whom a run starts."""
 
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from stimix.errors import bad_key, unknown
-from stimix.model.rules import Rules
+from stimix.model.rules import Rules, Underway
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, Ints, apportion, frozen
 from stimix.schema.document import Document
@@ -19,6 +20,7 @@ class StartingPeople(NamedTuple):
     whole_people: Ints
     partners: dict[int, Floats]
     scale: float
+    underway: Underway | None
 
 
 def starting_people(document: Document, space: Space) -> StartingPeople:
@@ -34,7 +36,9 @@ def starting_people(document: Document, space: Space) -> StartingPeople:
     people = written * population / total if document.groups.scale_to else written
     whole = whole.ravel()
     whole.flags.writeable = False
-    return StartingPeople(frozen(people.ravel()), whole, _partners(document, space, scale), scale)
+    partners = document.burn_in.partners if document.burn_in else None
+    found = _partners(document, "burn_in.partners", partners, space.cells, scale)
+    return StartingPeople(frozen(people.ravel()), whole, found, scale, _underway(document, space, scale))
 
 
 def _as_written(document: Document, space: Space) -> Floats:
@@ -65,13 +69,35 @@ def _fitting(key: str, rows: tuple[tuple[float, ...], ...], shape: tuple[int, in
     return found
 
 
-def _partners(document: Document, space: Space, scale: float) -> dict[int, Floats]:
+def _underway(document: Document, space: Space, scale: float) -> Underway | None:
+    """A wait that the scenario no longer has is passed over."""
+    if not document.burn_in or not (table := document.burn_in.clocks):
+        return None
+    key, events = "burn_in.clocks", document.context.events or ()
+    rows = _fitting(f"{key}.people", table.people, (len(table.people), 2 + len(table.stages)))
+    places = rows[:, :-1].astype(np.int64)
+    if (places >= [space.cells, *table.stages.values()]).any() or not (rows[:, -1] > 0).all():
+        raise bad_key(
+            f"{key}.people", "names cells or stages that there are not; remove [burn_in], and burn in anew"
+        )
+    stages = {
+        events.index(name): (count, column)
+        for (name, count), column in zip(table.stages.items(), places.T[1:], strict=True)
+        if name in events
+    }
+    partners = _partners(document, f"{key}.partners", table.partners, len(rows), scale)
+    return Underway(places[:, 0], stages, rows[:, -1], partners)
+
+
+def _partners(
+    document: Document, table: str, given: Mapping[str, Any] | None, size: int, scale: float
+) -> dict[int, Floats]:
     names, found = list(document.partnerships), {}
-    for name, rows in ((document.burn_in and document.burn_in.partners) or {}).items():
-        key = f"burn_in.partners.{name}"
+    for name, rows in (given or {}).items():
+        key = f"{table}.{name}"
         if name not in (lasting := [each for each in names if document.partnerships[each].duration]):
             raise bad_key(key, unknown("lasting layer", name, lasting))
-        found[names.index(name)] = frozen(scale * _fitting(key, rows, (space.cells, space.cells)))
+        found[names.index(name)] = frozen(scale * _fitting(key, rows, (size, size)))
     return found
 
 

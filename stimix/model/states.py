@@ -50,7 +50,7 @@ def _carrying(states: tuple[str, ...], versions: Iterable[Document]) -> set[str]
             caught |= set(shares(infection.on_infection or {}))
         for _, transition in version.every_transition().values():
             applies = version.context.dimensions.select(as_lists(transition.where))
-            applies &= _possible(version, transition.rate)
+            applies &= transition.wait is not None or _possible(version, transition.rate)
             for target, share in shares(transition.to or {}).items():
                 if target != TO_EXIT and (applies & _possible(version, share)).any():
                     leads |= {(origin, target) for origin in transition.origins(states)}

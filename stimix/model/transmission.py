@@ -34,11 +34,11 @@ def infections_of(slotting: Slotting, document: Document) -> Infections:
     outcomes = [shares(each.on_infection or space.states[0]) for _, each in named.values()]
     catching, giving = np.zeros((2, len(named), space.cells), np.int64)
     share, target = np.zeros((2, len(named), space.cells, max(map(len, outcomes))), np.int64)
-    first_cell = np.arange(space.groups).repeat(space.stages) * space.stages
     target[:] = np.arange(space.cells)[:, None]
     for index, (key, infection) in enumerate(named.values()):
         catching[index] = weights(f"{key}.susceptible", infection.susceptible)
         giving[index] = weights(f"{key}.infectious", infection.infectious)
+        first_cell = space.dimensions.moved_within(infection.becomes).repeat(space.stages) * space.stages
         used = catching[index].reshape(space.groups, -1).any(axis=1)
         for way, (state, slots) in enumerate(
             slotting.shares(f"{key}.on_infection", outcomes[index], used).items()

@@ -3,8 +3,10 @@
 from stimix.errors import bad_key
 
 MAX_GROUPS = 2_000
+MAX_LEVELS = 400  # of a drawn dimension
 MAX_STATES = 50
 MAX_LAYERS = 50
+MAX_WAITS = 50
 MAX_CHANGES = 1_000
 MAX_REPORTS = 100_000
 MAX_PEOPLE = 10**12

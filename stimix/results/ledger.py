@@ -10,6 +10,7 @@ import numpy as np
 from stimix.model.rules import FLOWS, Rules
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.results.batch import Batch
+from stimix.results.spells import Spells
 
 PARTNERSHIP_EVENTS = ("forming", "ending", "acts")
 FORMING, ENDING, ACTS = range(len(PARTNERSHIP_EVENTS))
@@ -33,9 +34,12 @@ class Ledger:
     mixing_time: Floats  # by layer: the time spent under a compromise, and with no phi solution
     partnerships: Ints  # by time, lasting layer, kind (PARTNERSHIP_EVENTS) and group
     partners: Ints  # by time, lasting layer and two cells: the partners in b of the people in a. See `zeros`
+    spells: list[Spells]  # by replicate, if they are asked for
 
     @classmethod
-    def zeros(cls, rules: Rules, times: Floats, replicates: int, *, partners: bool = False) -> Self:
+    def zeros(
+        cls, rules: Rules, times: Floats, replicates: int, *, partners: bool = False, spells: bool = False
+    ) -> Self:
         """Room for an engine to fill. Unless ``partners`` are asked for, that array has no layers."""
         space, layers, each = rules.space, rules.periods[0].layers, (replicates, len(times))
         lasting = len(rules.lasting)
@@ -48,6 +52,7 @@ class Ledger:
             np.zeros((replicates, len(layers), 2)),
             np.zeros((*each, lasting, len(PARTNERSHIP_EVENTS), space.groups), np.int64),
             np.zeros((*each, lasting * partners, space.cells, space.cells), np.int32),
+            [Spells() for _ in range(replicates)] if spells and rules.clocks else [],
         )
 
     def batch(self) -> Batch:

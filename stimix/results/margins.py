@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from stimix.basics.dimensions import GROUP, Dimensions
+from stimix.basics.dimensions import GROUP, Dimensions, band_of
 from stimix.plumbing.arrays import Bools
 from stimix.scenario import Scenario
 
@@ -33,7 +33,7 @@ class Margins:
     def readable(cls, scenario: Scenario, by: By = None, most: int = READABLE) -> Margins:
         """As asked; or else by group if there are few, and by those of the dimensions that fit if not.
 
-        Dimensions that count partners are then taken only if no plain one fits.
+        Dimensions that count partners are then taken only if no plain one fits, and a drawn one by its bands.
         """
         dimensions = scenario.rules.space.dimensions
         if by is not None:
@@ -53,8 +53,16 @@ class Margins:
 
     @cached_property
     def names(self) -> tuple[str, ...]:
-        """Such as "f/15-19"."""
-        return tuple("/".join(label) or "everyone" for label in self.labels)
+        """Such as "f/15-19". A band goes by the values that it holds, as in "risk 1.2 to 4.5"."""
+        labels = [list(label) for label in self.labels]
+        for name, drawn in self._dimensions.drawn.items():
+            if band_of(name) in self.by:
+                for label, members in zip(labels, self.members, strict=True):
+                    ends = dict.fromkeys(map(_short, np.sort(drawn.values[members])[[0, -1]]))
+                    label[self.by.index(band_of(name))] = f"{name} {' to '.join(ends)}"
+        if len(set(map(tuple, labels))) < len(labels):
+            labels = [list(label) for label in self.labels]
+        return tuple("/".join(label) or "everyone" for label in labels)
 
     @cached_property
     def sexes(self) -> tuple[str, ...] | None:
@@ -99,7 +107,12 @@ class Margins:
 
 
 def _plain(dimensions: Dimensions) -> list[str]:
-    return [name for name in dimensions.declared if name not in dimensions.counting]
+    names = (name for name in dimensions.declared if name not in dimensions.counting)
+    return [band_of(name) if name in dimensions.drawn else name for name in names]
+
+
+def _short(value: float) -> str:
+    return f"{float(f'{value:.2g}'):,.10g}"
 
 
 def _fitting(dimensions: Dimensions, names: Iterable[str], most: int) -> list[str]:

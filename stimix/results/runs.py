@@ -141,10 +141,17 @@ class Runs:
         """The mean, and the band that holds 95% of the replicates.
 
         ``what`` is "prevalence", "outputs" for all of them, or an output's name or a formula. Without ``by``,
-        prevalence is by group, or of many groups by as many dimensions as can be read.
+        prevalence is by group, or of many groups by as many dimensions as can be read. With "outbreaks" it is
+        the distribution of the runs' total infections instead.
         """
         from stimix.results.courses import bands_figure
+        from stimix.results.outbreaks import outbreaks_figure
 
+        if what == "outbreaks" and what not in (*self.scenario.outputs, *self.scenario.parameters):
+            if by is not None:
+                raise bad_key("by", "does not go with the outbreaks, which are of everyone; leave it out")
+            totals = [batch.infections.sum(axis=(1, 2)) for batch in self.batches()]
+            return outbreaks_figure(self.scenario.title, np.concatenate(totals).astype(float))
         label = f"Agents ({self.engine}): mean and 95% of runs"
         return bands_figure(self.scenario, what, by, self.summary, label)
 

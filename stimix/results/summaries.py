@@ -24,6 +24,9 @@ from stimix.scenario import Scenario
 
 OUTCOMES = ("extinction", "peak_prevalence", "peak_time", "final_prevalence", "infections")
 
+MANY_DIE_OUT = 0.1
+"""The share of the runs from which a mean says little, and the outbreaks' sizes are drawn."""
+
 VALUES_IN_MEMORY = 8_000_000
 """Exact quantiles need all replicates of a quantity at once, so quantities are taken in blocks."""
 

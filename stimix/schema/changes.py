@@ -37,7 +37,8 @@ def versions(document: Document) -> dict[float, Document]:
     """By the time from which each holds, in order. Those from the end of the run on are there too."""
     calendar = document.context.calendar
     found = {float(document.time.start): document}
-    timing = {name for change in document.changes for name in getattr(change.at, "reads", ())}
+    settled = (*(change.at for change in document.changes), *(document.dimensions or {}).values())
+    read_once = {name for each in settled for name in getattr(each, "reads", ())}
     current: Any = _with_the_start_fixed(document) if document.changes else None
     for change in sorted(document.changes, key=lambda change: change.at):
         if change.at < document.time.start:
@@ -46,7 +47,7 @@ def versions(document: Document) -> dict[float, Document]:
         try:
             settings = flattened(change.set)
             keys = all_in_full(settings, document.parameters)
-            check_changeable(keys, tuple(f"parameters.{name}" for name in timing))
+            check_changeable(keys, tuple(f"parameters.{name}" for name in read_once))
             _check_delays(keys, document)
             current = found[float(change.at)] = validate(overridden(current, settings, Path()), Path())
             for problem in _layout_problems(document, current):

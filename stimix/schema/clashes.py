@@ -32,6 +32,7 @@ def clashes(document: Document) -> Iterator[Problem]:
         _infections,
         _event_names,
         _stages,
+        _becoming,
         _demography,
         _turnover,
         _layers,
@@ -109,6 +110,24 @@ def _stages(document: Document) -> Iterator[Problem]:
         yield Problem("disease.states", f"have {stages} stages in all; the limit is {MAX_STAGES}")
 
 
+def _becoming(document: Document) -> Iterator[Problem]:
+    """The keys ``becomes`` that lead to no group."""
+    dimensions = document.context.dimensions
+    for key, becomes, where in document.every_becomes():
+        moved = dimensions.moved_within(becomes) if where is None else dimensions.moved(becomes)
+        lost = dimensions.select(as_lists(where)) & (moved == NO_SUCH_GROUP)
+        for group in np.flatnonzero(lost)[:1]:
+            cure = (
+                "keep such groups out with where"
+                if where is not None
+                else "keep that group, with a size of 0"
+            )
+            message = (
+                f"leads from {dimensions.groups[group]!r} to no group, as groups.without drops it; {cure}"
+            )
+            yield Problem(key, message)
+
+
 def _transition(document: Document, key: str, transition: Transition) -> Iterator[Problem]:
     dimensions = document.context.dimensions
     applies = dimensions.select(as_lists(transition.where))
@@ -116,13 +135,13 @@ def _transition(document: Document, key: str, transition: Transition) -> Iterato
         yield Problem(
             f"{key}.where", "selects no group, as groups.without drops them all; change one of them"
         )
-    if transition.becomes:
-        for group in np.flatnonzero(applies & (dimensions.moved(transition.becomes) == NO_SUCH_GROUP))[:1]:
-            yield Problem(
-                f"{key}.becomes",
-                f"leads from {dimensions.groups[group]!r} to no group, as groups.without drops it; "
-                "keep such groups out with where",
-            )
+    events = document.context.events or ()
+    for name in transition.restart_on or ():
+        if name not in events:
+            yield Problem(f"{key}.restart_on", unknown("event", name, events))
+        elif name.removesuffix("_notified_infected") in document.every_transition().keys() - {name}:
+            cure = f"name {name.removesuffix('_infected')!r}, and keep the others out with from"
+            yield Problem(f"{key}.restart_on", f"has {name!r}, which only counts some partners; {cure}")
     if notify := transition.notify:
         layers = document.partnerships
         for name in notify.layers or ():

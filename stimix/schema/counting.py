@@ -32,9 +32,9 @@ def counting_clashes(document: Document) -> Iterator[Problem]:
         by_partners = f"only forming and ending a partnership change the level of {name}"
         if document.turnover.along == name:
             yield Problem("turnover.along", f"cannot be that, as {by_partners}; name another dimension")
-        for key, transition in document.every_transition().values():
-            if name in (transition.becomes or ()):
-                yield Problem(f"{key}.becomes", f"cannot set {name}, as {by_partners}; remove it")
+        for key, becomes, _ in document.every_becomes():
+            if name in becomes:
+                yield Problem(key, f"cannot set {name}, as {by_partners}; remove it")
 
 
 def _of_a_layer(document: Document, name: str, layer: str) -> Iterator[Problem]:

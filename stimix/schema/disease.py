@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
-from pydantic import AfterValidator, Field, PlainValidator, model_validator
+from pydantic import AfterValidator, Field, PlainValidator, ValidationInfo, field_validator, model_validator
 
 from stimix.basics.dimensions import GROUP, NEXT
 from stimix.errors import shown
@@ -11,6 +11,7 @@ from stimix.plumbing.limits import MAX_STAGES, MAX_STATES
 from stimix.schema.groups import level, read_selection
 from stimix.values import kinds as v
 from stimix.values import scalars as s
+from stimix.values.by_group import read_wait
 from stimix.values.context import Context
 from stimix.values.frozen import FrozenDict, Section
 
@@ -19,6 +20,12 @@ TO_EXIT = "exit"
 
 PLAIN_INFECTION = "infection"
 """The name of the one infection of a scenario that names none."""
+
+
+_BESIDE_A_WAIT = {
+    "rate": "remove one of the two. A rate of 2 is a wait of 0.5 on average",
+    "stages": 'remove it, and write a spread as in wait = { distribution = "gamma", mean = 2, sd = 1 }',
+}
 
 
 def state_names(value: Any, context: Context) -> tuple[str, ...]:
@@ -105,6 +112,11 @@ def _stages(value: Any) -> int:
     return value
 
 
+def _event_list(value: Any) -> tuple[str, ...]:
+    """They are held against the scenario's events later."""
+    return s.distinct_names([value] if isinstance(value, str) else value, 1000)
+
+
 def _notified_moves(value: Any, context: Context) -> FrozenDict[str]:
     if not isinstance(value, Mapping):
         example = f'{{ {context.states[-1]} = "{context.states[0]}" }}'
@@ -113,6 +125,7 @@ def _notified_moves(value: Any, context: Context) -> FrozenDict[str]:
 
 
 Weights = Annotated[Mapping[str, Any], v.reading(by_state, s.non_negative)]
+Becomes = Annotated[Mapping[str, str], v.reading(_becomes)]
 Outcome = Annotated[str | Mapping[str, Any], v.reading(_outcome)]
 States = Annotated[tuple[str, ...], v.reading(_state_list)]
 
@@ -121,22 +134,32 @@ class Notify(Section):
     """Partner notification."""
 
     chance: v.VaryingShare
-    to: Annotated[Mapping[str, str], v.reading(_notified_moves)]
+    to: Annotated[Mapping[str, str], v.reading(_notified_moves)] | None = None
+    becomes: Becomes | None = None
     layers: Annotated[tuple[str, ...], PlainValidator(lambda names: s.distinct_names(names, 1000))] | None = (
         None
     )
     look_back: v.Rate | None = None
 
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.to is None and self.becomes is None:
+            raise ValueError('does nothing to the partners; add to, as in to = { I = "S" }, or becomes')
+        return self
+
 
 class Transition(Section):
-    """A change of state, of levels or of both, at a rate per person."""
+    """A change of state, of levels or of both, at a rate per person or after a wait."""
 
     origin: Annotated[str | tuple[str, ...], v.reading(_states)] | None = Field(None, alias="from")
     to: Annotated[str | Mapping[str, Any], v.reading(_outcome, TO_EXIT)] | None = None
     where: Annotated[Mapping[str, Any], v.reading(_where)] | None = None
-    becomes: Annotated[Mapping[str, str], v.reading(_becomes)] | None = None
-    rate: v.VaryingRates
+    becomes: Becomes | None = None
+    wait: Annotated[Any, v.reading(read_wait)] | None = None
+    rate: v.VaryingRates | None = None
     stages: Annotated[int, PlainValidator(_stages)] | None = None
+    restart_on: Annotated[tuple[str, ...], PlainValidator(_event_list)] | None = None
+    underway: v.Flag | None = None
     notify: Notify | None = None
 
     @property
@@ -147,6 +170,22 @@ class Transition(Section):
     def origins(self, states: tuple[str, ...]) -> tuple[str, ...]:
         """The states to which it applies."""
         return states if self.origin is None else listed(self.origin)
+
+    @field_validator("rate", "stages", "restart_on", "underway")
+    @classmethod
+    def _fits_the_wait(cls, value: Any, info: ValidationInfo) -> Any:
+        if "wait" not in info.data:  # it is faulty
+            return value
+        waits, key = info.data["wait"] is not None, info.field_name
+        if key == "rate" and value is None and not waits:
+            raise ValueError("is missing; add it, or a wait")
+        if value is not None and waits and key in _BESIDE_A_WAIT:
+            raise ValueError(f"does not go with wait; {_BESIDE_A_WAIT[key]}")
+        if value is not None and not waits and key not in _BESIDE_A_WAIT:
+            raise ValueError(
+                "belongs to a wait, and this transition has none; give it one in place of its rate"
+            )
+        return value
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -164,6 +203,7 @@ class Infection(Section):
     susceptible: Weights
     infectious: Weights = v.default({})
     on_infection: Outcome
+    becomes: Becomes | None = None
     imported: v.VaryingRate | None = None
 
 
@@ -174,6 +214,7 @@ class Disease(Section):
     susceptible: Weights = v.default({})
     infectious: Weights = v.default({})
     on_infection: Outcome | None = None
+    becomes: Becomes | None = None
     imported: v.VaryingRate | None = None
     infections: Annotated[Mapping[str, Infection], AfterValidator(FrozenDict)] | None = None
     infected: States | None = None

@@ -1,6 +1,6 @@
 """A whole scenario file, checked."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import Annotated, Any, Self
 
 from pydantic import AfterValidator, Field, PlainValidator, PrivateAttr
@@ -69,6 +69,17 @@ class Document(Section):
             for table, transitions in tables.items()
             for name, each in transitions.items()
         }
+
+    def every_becomes(self) -> Iterator[tuple[str, Mapping[str, str], Mapping[str, Any] | None]]:
+        """Each key that sets levels, with those. A transition's comes with its ``where``, if only {}."""
+        for key, infection in self.disease.every_infection().values():
+            if infection.becomes:
+                yield f"{key}.becomes", infection.becomes, None
+        for key, transition in self.every_transition().values():
+            if transition.becomes:
+                yield f"{key}.becomes", transition.becomes, transition.where or {}
+            if transition.notify and transition.notify.becomes:
+                yield f"{key}.notify.becomes", transition.notify.becomes, None
 
     def stages(self) -> dict[str, int]:
         """How many each state has."""

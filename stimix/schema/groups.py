@@ -6,12 +6,14 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Annotated, Any, Self
 
+import numpy as np
 from pydantic import PlainValidator, model_validator
 
 from stimix import tables
-from stimix.basics.dimensions import GROUP, NEXT, Dimensions
+from stimix.basics.dimensions import GROUP, NEXT, Dimensions, DrawnLevels, band_of
 from stimix.errors import shown
 from stimix.formulas.parsing import is_name
+from stimix.plumbing.arrays import frozen
 from stimix.plumbing.limits import MAX_GROUPS, MAX_LAYERS, MAX_PEOPLE
 from stimix.values import kinds as v
 from stimix.values import scalars as s
@@ -37,6 +39,14 @@ class Counting(Checked, tuple[str, ...]):
     layers: tuple[str, ...]
 
 
+class Drawn(Checked, tuple[str, ...]):
+    """The levels of a dimension that is drawn from a distribution. See `drawn`."""
+
+    plain: tuple[str, ...]  # the dimensions by which its keys may differ
+    values: tuple[tuple[str, tuple[float, ...]], ...]  # for each group of those: its name, and its levels'
+    shares: tuple[float, ...]
+
+
 def _counting(table: Mapping[str, Any]) -> Counting:
     for key in table:
         s.one_of("key", key, ("partners", "most"))
@@ -54,6 +64,8 @@ def _counting(table: Mapping[str, Any]) -> Counting:
 
 
 def _levels(value: Any) -> tuple[str, ...]:
+    if isinstance(value, Drawn):
+        return value
     if isinstance(value := plain(value), Mapping):
         return _counting(value)
     return s.distinct_names(list(map(level, value)) if isinstance(value, list) else value, MAX_GROUPS)
@@ -73,6 +85,10 @@ def read_dimensions(value: Any) -> Levels:
                 f"and none of {', '.join(RESERVED)}"
             )
         found[name] = s.located(name, _levels, levels)
+        if isinstance(levels, Drawn) and band_of(name) in value:
+            raise ValueError(
+                f"cannot have one named {band_of(name)!r}, as the bands of {name} are; rename it"
+            )
         if NEXT in found[name]:
             raise ValueError(
                 f"cannot have a level named {NEXT!r}, which in becomes is the following one; rename it"
@@ -119,7 +135,12 @@ def crossed(levels: Levels, without: tuple[Mapping[str, Any], ...]) -> Dimension
     """The groups of a scenario with dimensions. Equal ones are the same object."""
     counting = tuple((name, each.layers) for name, each in levels.items() if isinstance(each, Counting))
     dropped = tuple(tuple(as_lists(each).items()) for each in without)
-    found = _crossed(tuple(levels.items()), dropped, counting)
+    drawn = tuple(
+        (name, each.plain, each.values, each.shares)
+        for name, each in levels.items()
+        if isinstance(each, Drawn)
+    )
+    found = _crossed(tuple(levels.items()), dropped, counting, drawn)
     if not 0 < len(found.groups) <= MAX_GROUPS:
         raise ValueError(f"give {len(found.groups):,} groups; there must be from 1 to {MAX_GROUPS:,}")
     if len(set(found.groups)) < len(found.groups):
@@ -128,8 +149,14 @@ def crossed(levels: Levels, without: tuple[Mapping[str, Any], ...]) -> Dimension
 
 
 @functools.lru_cache(maxsize=16)
-def _crossed(levels: Any, without: Any, counting: Any) -> Dimensions:
-    return replace(Dimensions.crossed(dict(levels), map(dict, without)), counting=dict(counting))
+def _crossed(levels: Any, without: Any, counting: Any, drawn: Any) -> Dimensions:
+    found = replace(Dimensions.crossed(dict(levels), map(dict, without)), counting=dict(counting))
+    for name, plain_ones, values, shares in drawn:
+        (stratum, labels), level = found.strata(plain_ones), found.level_of[name]
+        rows = [dict(values)["/".join(label)] if label else values[0][1] for label in labels]
+        by_group = np.reshape(rows, (-1, len(shares)))[stratum, level]
+        found = found.with_drawn(name, DrawnLevels(frozen(by_group), frozen(np.array(shares)[level])))
+    return found
 
 
 listed = functools.lru_cache(maxsize=16)(Dimensions.listed)

@@ -6,7 +6,6 @@ A key names a table entry (``demography.exit_rate``) and may go on into a value:
 """
 
 import numbers
-import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -15,7 +14,8 @@ from stimix.basics.dimensions import GROUP, Dimensions
 from stimix.errors import bad_key, nearest, unknown
 from stimix.mixing.kinds import KINDS
 from stimix.schema.document import Document
-from stimix.schema.groups import Counting
+from stimix.schema.groups import Counting, Drawn
+from stimix.schema.named import mentions
 from stimix.schema.priors import by_dotted_key
 from stimix.schema.validation import validate
 from stimix.values.distributions import Distribution
@@ -123,12 +123,14 @@ def value_at(document: Document, key: str, written: Mapping[str, Any] | None = N
 def flattened(settings: Mapping[str, Any], whole: Sequence[str] = ()) -> dict[str, Any]:
     """Read ``{ a.b = 1 }``, which TOML turns into nested tables, as ``{ "a.b" = 1 }``.
 
-    A table that names a file or a kind, is a series, or has one of the keys ``whole``, is one value.
+    A table is one value if it names a file, a kind or a distribution, is a series, or has a key of ``whole``.
     """
     flat: dict[str, Any] = {}
     for key, value in settings.items():
         flat.update(
-            _leaves(key, value, {"file", "kind", "times", *whole}) if "." not in key else {key: value}
+            _leaves(key, value, {"file", "kind", "times", "distribution", *whole})
+            if "." not in key
+            else {key: value}
         )
     return flat
 
@@ -149,14 +151,6 @@ def _refuse_unread_parameters(data: Mapping[str, Any], overrides: Mapping[str, A
         new = table == "parameters" and name and name not in known
         if new and not mentions([plain(data), overrides], [name]):
             raise bad_key(key, unknown("parameter", name, known))
-
-
-def mentions(value: Any, names: Iterable[str]) -> bool:
-    """Whether any text in a plain value has one of these names as a word."""
-    if isinstance(value, str):
-        return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", value) for name in names)
-    items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ()
-    return any(mentions(item, names) for item in items)
 
 
 def _refuse_another_start(data: dict[str, Any], overrides: Mapping[str, Any]) -> None:
@@ -196,7 +190,9 @@ def _set_entry(data: dict[str, Any], key: str, value: Any) -> bool:
     table = data
     for part in path:
         inner = table.setdefault(part, {}) if part in _OPTIONAL_TABLES else table.get(part)
-        if isinstance(inner, Distribution | Counting):  # its keys are set one by one, as a table's are
+        if isinstance(
+            inner, Distribution | Counting | Drawn
+        ):  # its keys are set one by one, as a table's are
             inner = table[part] = plain(inner)
         if not isinstance(inner, dict):
             return False
@@ -270,6 +266,8 @@ def _entry_of(
                 raise bad_key(key, unknown("key", name, holder))
             holder[name] = 0
         rest = rest[len(name) + 1 :]
+        if rest and isinstance(holder[name], Drawn):
+            holder[name] = plain(holder[name])
         if not rest or not isinstance(holder[name], dict) or holder is data.get("parameters"):
             return holder, name, rest
         holder = holder[name]

@@ -1,6 +1,7 @@
 """The values that have names, and may read each other in any order: ``[parameters]`` and ``[outputs]``."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from graphlib import CycleError, TopologicalSorter
 from typing import Any
@@ -95,3 +96,11 @@ def _tangles(table: str, found: Named, context: Context) -> list[Problem]:
                 found[name] = None
                 del depths[name]
     return problems
+
+
+def mentions(value: Any, names: Iterable[str]) -> bool:
+    """Whether any text in a plain value has one of these names as a word."""
+    if isinstance(value, str):
+        return any(re.search(rf"(?<!\w){re.escape(name)}(?!\w)", value) for name in names)
+    items = value.values() if isinstance(value, Mapping) else value if isinstance(value, list) else ()
+    return any(mentions(item, names) for item in items)

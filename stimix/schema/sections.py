@@ -231,6 +231,20 @@ class Partnerships(Section):
     first_act: v.Flag | None = None
 
 
+def _stage_counts(value: Any) -> FrozenDict[int]:
+    if not isinstance(value, Mapping) or not all(type(n) is int and 0 < n <= 10**5 for n in value.values()):
+        raise ValueError("must give each wait its number of stages; make it with a burn-in")
+    return FrozenDict(value)
+
+
+class BurntInClocks(Section):
+    """How far the waits had come. A row of ``people`` is a cell, its stage in each wait, and its people."""
+
+    stages: Annotated[Mapping[str, int], PlainValidator(_stage_counts)]
+    people: Annotated[v.Rows, v.reading(_amounts)]
+    partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_layer)] | None = None  # by two rows
+
+
 class BurnIn(Section):
     """The state in which a burn-in ended, and from which the run starts, at the scenario's own size."""
 
@@ -238,6 +252,7 @@ class BurnIn(Section):
     partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_layer)] | None = None  # by two cells
     duration: Annotated[float, PlainValidator(s.positive)] | None = None
     began: Annotated[v.Rows, v.reading(_amounts)] | None = None  # ``people``, as the burn-in began
+    clocks: BurntInClocks | None = None
 
 
 class Change(Section):

@@ -17,6 +17,7 @@ from stimix.schema.clashes import clashes
 from stimix.schema.data import read_data_sets
 from stimix.schema.disease import Disease, state_names
 from stimix.schema.document import Document
+from stimix.schema.drawn import with_levels_cut
 from stimix.schema.events import event_names
 from stimix.schema.named import read_named
 from stimix.tables import names_a_file
@@ -58,7 +59,7 @@ def validate(data: Mapping[str, Any], folder: Path) -> Document:
         document = Document.model_validate(data, context=with_size)
     except ValidationError as error:
         problems += _problems(error, unnamed)
-    if any(problem.key == "dimensions" for problem in problems):  # any value may be by level
+    if any(problem.key.startswith("dimensions") for problem in problems):  # any value may be by level
         problems = [p for p in problems if p.key.startswith(("dimensions", "time")) or p.meant is not None]
     if problems:
         raise ScenarioError([p for p in problems if not _for_want_of_another(p.message)] or problems)
@@ -83,11 +84,13 @@ def _calendar(time: Any) -> Calendar:
 
 def _names(data: dict[str, Any], folder: Path) -> tuple[Context, list[Problem]]:
     """The groups, their levels and the states. The keys that follow from dimensions are added to ``data``."""
-    context, problems = Context(folder=folder), []
+    context, problems = Context(folder=folder), list[Problem]()
     states = _tried(lambda: state_names(data["disease"]["states"], context)) or (UNREADABLE,)
     table = data["groups"] if isinstance(data.get("groups"), dict) else {}
     dimensions = None
     if "dimensions" in data:
+        early = Context(states=states, folder=folder, calendar=_calendar(data.get("time")))
+        data["dimensions"], problems = with_levels_cut(data, early)
         levels = _tried(lambda: groups.read_dimensions(data["dimensions"]))
         without = _tried(lambda: groups.read_without(table.get("without", []), levels))
         try:

@@ -13,12 +13,13 @@ _CURES = {
     "groups.names": "the cells are the groups",
     "groups.size": "give trait.population and trait.density",
     "groups.sex": "the cells have one sex",
+    "disease.becomes": "trait.ageing moves people",
     "demography.entry_share": "give trait.entry_density",
 }
 _CURES_IN_A_TRANSITION = {
     "where": "make the rate a function of the trait that is 0 elsewhere",
     "becomes": "trait.ageing moves people",
-    "stages": "give each stage a state of its own",
+    "stages": "give it a wait with a gamma distribution",
 }
 
 
@@ -28,6 +29,18 @@ def check_keys(data: Mapping[str, Any]) -> None:
         *path, last = key.split(".")
         if table_at(data, *path).get(last) is not None:
             raise bad_key(key, f"does not go with [trait]; remove it: {cure}")
+    setting_levels: list[tuple[str, ...]] = [
+        ("disease", "infections", name) for name in table_at(data, "disease", "infections")
+    ]
+    setting_levels += [
+        (section, "transitions", name, "notify")
+        for section in SECTIONS_WITH_TRANSITIONS
+        for name in table_at(data, section, "transitions")
+    ]
+    for place in setting_levels:
+        if table_at(data, *place).get("becomes") is not None:
+            message = f"does not go with [trait]; remove it: {_CURES['disease.becomes']}"
+            raise bad_key(".".join([*place, "becomes"]), message)
     for section in SECTIONS_WITH_TRANSITIONS:
         for name in table_at(data, section, "transitions"):
             key, transition = f"{section}.transitions.{name}", table_at(data, section, "transitions", name)

@@ -159,6 +159,7 @@ def read_profile(data: Mapping[str, Any], axis: Axis) -> Profile:
             (section, name): read(curve, section, "transitions", name, "rate")
             for section in SECTIONS_WITH_TRANSITIONS
             for name in table_at(data, section, "transitions")
+            if table_at(data, section, "transitions", name).get("wait") is None
         },
         {name: layer("partnerships", name) for name in table_at(data, "partnerships")},
     )

@@ -90,8 +90,10 @@ class Context:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        levels = self.dimensions.levels
-        return Vocabulary(self.parameters, self.states, levels, self.events, self.infections, self.layers)
+        levels, drawn = self.dimensions.levels, self.dimensions.drawn
+        return Vocabulary(
+            self.parameters, self.states, levels, self.events, self.infections, self.layers, drawn
+        )
 
     @cached_property
     def trees(self) -> dict[str, Tree]:

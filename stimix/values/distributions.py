@@ -33,7 +33,7 @@ _CHOICES: dict[str, list[tuple[str, ...]]] = {
 
 _ABOVE_0 = ("log-uniform", "gamma", "log-normal", "exponential")
 _SIGNED = ("uniform", "normal", "logit-normal")
-_CHECKS: dict[str, Check] = {
+CHECKS: dict[str, Check] = {
     **dict.fromkeys(("low", "high", "mean"), s.real),
     **dict.fromkeys(("sd", "a", "b", "shape", "scale"), s.positive),
 }
@@ -90,10 +90,10 @@ def _read(value: Any, context: Context) -> Distribution:
             numbers[key] = s.located(key, known_distribution, written)
         elif key == "interval":
             numbers[key] = s.located(key, partial(two_ends, number=partial(number, s.real)), written)
-        elif key in _CHECKS:
-            numbers[key] = s.located(key, partial(number, _CHECKS[key]), written)
+        elif key in CHECKS:
+            numbers[key] = s.located(key, partial(number, CHECKS[key]), written)
         else:
-            raise ValueError(f"has an {unknown('key', key, ['distribution', *_CHECKS, 'interval'])}")
+            raise ValueError(f"has an {unknown('key', key, ['distribution', *CHECKS, 'interval'])}")
     check_keys(numbers)
     return Distribution(value, numbers, reads)
 

@@ -7,24 +7,15 @@ from abm.compiled.cells import set_caps
 from abm.compiled.meetings import bound_links, refill, set_activity
 from abm.compiled.partnered import booking, candidates, stocks
 from abm.compiled.partnered import tables as t
+from abm.compiled.partnered.clocks import update_values
 from abm.compiled.partnered.memory import Record, stretch
 from abm.compiled.partnered.tables import BATCH, MARGIN, MEETING, MOVING, PARTING
-from abm.compiled.varying import HIGH, LOW, NOW, bound_values, evaluate, in_doubt, vary
+from abm.compiled.varying import HIGH, LOW, bound_values, in_doubt, vary
 from abm.compiled.widths import MOST_WASTE, OUTGROWN, TIME_IS_UP, WASTEFUL, adapt
 from stimix.formulas.program import SOUND
 from stimix.plumbing.jit import internal
 
 HOLDING, NEEDS_ROOM, VALUE_FAILED, MIXING_FAILED = range(4)
-
-
-@internal
-def update_values(w: Record) -> bool:
-    """Bring the varying values to this moment. False if one has left its range, which ends the run."""
-    varying = t.varying(w)
-    failed = evaluate(varying.code, varying.values[NOW], w.time)
-    if failed != SOUND:
-        w.failed, w.pause = failed, -math.inf
-    return failed == SOUND
 
 
 @internal
@@ -87,7 +78,7 @@ def _set(w: Record) -> int:
         t.channel(w, first + 3 * index).rate = rate if layer.lasting else rate * layer.chance
         layer.harmless_rate = 0.0 if layer.lasting else rate * (1 - layer.chance)
         layer.harmless_due = math.inf
-        if layer.remembered or w.recording:
+        if (layer.remembered or w.recording) and not w.resting:
             await_harmless(w, layer)
     for index in range(w.n_channels):
         channel = t.channel(w, index)
@@ -96,7 +87,7 @@ def _set(w: Record) -> int:
         elif channel.kind != MEETING:
             _bound_partnerships(w, channel)
         t.column(w, index).keep = max(channel.rate, 0.0) * t.roster(w, channel.roster).cap
-    w.mean_wait = 1 / alias.build(stretch(t.column(w, 0), w.n_channels), stack)
+    w.mean_wait = math.inf if w.resting else 1 / alias.build(stretch(t.column(w, 0), w.n_channels), stack)
     w.sound_at = w.drawn_until = w.time
     w.next = BATCH
     w.waste = 0

@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from abm.compiled.meetings import meeting_rate, moving_rate, transmission_slot
-from abm.compiled.partnered import booking, bounds, candidates, notifying, stocks
+from abm.compiled.partnered import booking, bounds, candidates, clocks, notifying, stocks
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.candidates import member_at
 from abm.compiled.partnered.memory import Record
@@ -64,6 +64,27 @@ def happen(w: Record, candidate: Record) -> None:
 
 
 @internal
+def end_wait(w: Record) -> None:
+    """Carry out the first plan, unless it has lapsed."""
+    who, number = clocks.run_out(w)
+    if number == NONE:
+        return
+    place = number * w.n_cells + t.person(w, who).cell
+    chosen, last = t.outcomes(w)[place], t.outcomes(w)[place + 1] - 1
+    if chosen < last:
+        if vary(t.varying(w)) and not clocks.update_values(w):
+            return
+        values, total = t.varying(w).values, 0.0
+        for index in range(chosen, last + 1):
+            total += values[NOW, t.channel(w, index).slot]
+        point = one_uniform(t.words(w)) * total - values[NOW, t.channel(w, chosen).slot]
+        while point >= 0 and chosen < last:
+            chosen += 1
+            point -= values[NOW, t.channel(w, chosen).slot]
+    _move(w, t.channel(w, chosen), who)
+
+
+@internal
 def meet_harmlessly(w: Record, index: int) -> None:
     """Carry out a candidate for an instantaneous partnership that is sure to transmit nothing.
 
@@ -106,14 +127,14 @@ def _passes(w: Record, channel: Record, item: int, level: float) -> bool:
     if not values[LOW, slot] <= needed < values[HIGH, slot]:
         return needed < values[LOW, slot]
     _waste(w, w.evaluation)
-    return bounds.update_values(w) and needed < values[NOW, slot]
+    return clocks.update_values(w) and needed < values[NOW, slot]
 
 
 @internal_inlined
 def _move(w: Record, channel: Record, who: int) -> None:
     if channel.flow == ENTRY:
         who = stocks.newcomer(w)
-    if channel.notifies != NONE and (not vary(t.varying(w)) or bounds.update_values(w)):
+    if channel.notifies != NONE and (not vary(t.varying(w)) or clocks.update_values(w)):
         notifying.reach_partners(w, channel.notifies, who)
     if channel.event != NONE:
         booking.count_event(w, channel.event, channel.group)
@@ -123,6 +144,8 @@ def _move(w: Record, channel: Record, who: int) -> None:
     if channel.flow == EXIT:
         stocks.part_from_all(w, who)
     stocks.move(w, who, channel.target, channel.flow)
+    if w.n_clocks and channel.event != NONE:
+        clocks.restart(w, who, channel.event)
 
 
 @internal_inlined
@@ -155,7 +178,7 @@ def _below_rate(w: Record, layer: Record, candidate: Record) -> bool:
     if not least <= needed < most:
         return needed < least
     w.waste += w.evaluation + w.n_groups // 4
-    return bounds.update_values(w) and needed < moving_rate(meetings, 0, t.varying(w).values[NOW], i, j)
+    return clocks.update_values(w) and needed < moving_rate(meetings, 0, t.varying(w).values[NOW], i, j)
 
 
 @internal_inlined
@@ -215,7 +238,7 @@ def _act(w: Record, index: int, a: int, b: int, u: float, later: bool) -> None:
     if layer.acts_vary:
         if u >= _chance(w, layer, HIGH, one, other) + _chance(w, layer, HIGH, other, one):
             return
-        if not bounds.update_values(w):
+        if not clocks.update_values(w):
             return
     forth = _chance(w, layer, NOW, one, other)
     if u >= forth:
@@ -242,3 +265,5 @@ def _one_way(
     if w.recording:
         booking.note_transmission(w, event, index, catcher, giver)
     stocks.move(w, catcher, target, INFECTION)
+    if w.n_clocks:
+        clocks.restart(w, catcher, event)

@@ -3,11 +3,15 @@
 It can be left and entered again at any point without changing the run.
 """
 
-from abm.compiled.partnered import booking, bounds, candidates, events, notifying, stocks
+import math
+
+import numpy as np
+
+from abm.compiled.partnered import booking, bounds, candidates, clocks, events, notifying, stocks
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.bounds import HOLDING, MIXING_FAILED
 from abm.compiled.partnered.memory import Record, stretch
-from abm.compiled.partnered.tables import BATCH
+from abm.compiled.partnered.tables import BATCH, MOVING
 from abm.compiled.varying import NOW, count_tallies
 from stimix.mixing.base import MET
 from stimix.model.rules import NONE
@@ -30,15 +34,22 @@ def advance(w: Record) -> int:
             notifying.notify_next(w)
             continue
         if w.next == BATCH:
+            if w.may_rest and _has_come_to_rest(w):
+                w.may_rest = False
+                w.resting = w.expired = True
+                continue
             candidates.draw(w)
         stop, harmless = w.bounded_until, NONE
         for index in range(w.n_layers):
             if t.layer(w, index).harmless_due < stop:
                 stop, harmless = t.layer(w, index).harmless_due, index
         due = t.candidate(w, w.next).time
-        w.pause = min(stop, w.until, booking.report(w, min(due, stop, w.until)))
+        reached = min(due, stop, w.until)
+        if w.n_clocks:  # a report includes the waits that end at its very time, unless it is the first
+            reached = min(reached, max(np.nextafter(min(w.next_due, w.closing), -math.inf), t.times(w)[0]))
+        w.pause = min(stop, w.until, booking.report(w, reached))
         w.steps -= 1
-        if due < w.pause:
+        if due < w.pause or clocks.is_due(w):
             _run(w)
         elif w.until <= stop:
             if w.until == w.end:
@@ -54,15 +65,45 @@ def advance(w: Record) -> int:
 
 @internal
 def _run(w: Record) -> None:
-    """Go through the batch of candidates, as far as the pause."""
+    """Go through the batch of candidates, and the plans between them, as far as the pause."""
     first = index = w.next
     last = min(BATCH, first + w.steps + 1)
-    while index < last and t.candidate(w, index).time < w.pause:
-        w.time = t.candidate(w, index).time
-        events.happen(w, t.candidate(w, index))
-        index += 1
+    while index < last:
+        time = t.candidate(w, index).time
+        if w.next_due <= time:
+            if w.steps < 0 or not clocks.is_due(w):
+                break
+            events.end_wait(w)
+            w.steps -= 1
+        elif time < w.pause:
+            w.time = time
+            events.happen(w, t.candidate(w, index))
+            index += 1
+        else:
+            break
     w.next = index
     w.steps += 1 - (index - first)
+
+
+@internal
+def _has_come_to_rest(w: Record) -> bool:
+    """Whether no clock runs, nobody can move, and nobody can infect another. It looks only now and then."""
+    w.wakeful -= 1
+    if w.wakeful > 0 or w.n_planned:
+        return False
+    w.wakeful = w.cost
+    for index in range(w.n_channels):
+        if t.channel(w, index).kind == MOVING and t.roster(w, t.channel(w, index).roster).people:
+            return False
+    people = t.stack(w)
+    for stage in range(w.n_stages):
+        people[stage] = 0
+    for cell in range(w.n_cells):
+        people[t.cell(w, cell).stage] += t.roster(w, cell).people
+    for pair in range(w.n_stages * w.n_stages):
+        if t.risky(w)[pair] and people[pair // w.n_stages] and people[pair % w.n_stages]:
+            return False
+    return True
 
 
 @internal

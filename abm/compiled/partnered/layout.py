@@ -10,6 +10,7 @@ from abm.compiled.alias import ALIAS
 from abm.compiled.cells import EXTRA_CELLS, ONE, POPULATION
 from abm.compiled.meetings import Meetings
 from abm.compiled.partnered import tables as t
+from stimix.basics.lengths import SCORES, log_quantiles
 from stimix.formulas.program import CONSTANT
 from stimix.model import acts, rules
 from stimix.model.rules import NONE, Infections, Layer, Period
@@ -44,7 +45,7 @@ def cells_of(space: Space) -> NDArray[np.void]:
 class Layout:
     """The kernel's arrays for one period. Replicates use them one after the other."""
 
-    def __init__(self, period: Period) -> None:
+    def __init__(self, model: rules.Rules, period: Period) -> None:
         self.period, space = period, period.space
         self._infections = Infections(*(np.array(each, np.int64, order="C") for each in period.infections))
         linked = [links.Links(period, layer) for layer in period.layers]
@@ -60,7 +61,8 @@ class Layout:
             held += [] if each.moving else [layer.activity_slot]
         self.varying = varying.lay_out(period, space.cells + 1, np.concatenate(used), np.concatenate(held))
 
-        channels = _channels(period)
+        channels, timed = _channels(period), np.append(period.by_clock, np.zeros(3 * len(linked), bool))
+        channels, after_waits = channels[~timed], channels[timed]
         can_infect = acts.can_infect(period.infections, space.stages)
         pooled, linking = (sum(len(each[name]) for each in self.layers) for name in ("pool_groups", "links"))
         columns = max(len(channels), space.cells, pooled, linking)
@@ -72,7 +74,6 @@ class Layout:
             "risky": can_infect | can_infect.T,
             "both_ways": (can_infect & can_infect.T).any(),
             "tallied": len(self.varying.tallies) > 0,
-            "channels": channels,
             "n_channels": len(channels),
             "columns": np.zeros(columns, ALIAS),
             "stack": np.zeros(columns, np.int64),
@@ -81,6 +82,7 @@ class Layout:
             "cost": t.BATCH + (len(channels) + pooled) // 2 + rosters // 4 + 3 * linking + code // 4,
             "evaluation": 2 + code // 12,
             **_notifications(period),
+            **_waits(model, period, channels, after_waits),
         }
 
     def _layer(self, layer: Layer, linked: links.Links, meetings: Meetings) -> Fields:
@@ -158,6 +160,33 @@ def _channels(period: Period) -> NDArray[np.void]:
         own["roster"] = end + ONE, *rosters_of(space, index)[1:]
         own["layer"] = index
     return channels
+
+
+def _waits(model: rules.Rules, period: Period, channels: NDArray[np.void], timed: NDArray[np.void]) -> Fields:
+    """The channels that waits set off stand behind those from which candidates are drawn."""
+    space, count, follows = period.space, max(model.clocks, default=-1) + 1, period.values.follows
+    running, restarts = np.zeros(space.cells + 1, np.int64), np.zeros(len(model.splits), np.int64)
+    lengths, quantiles = np.zeros((count, space.groups), t.LENGTH), [np.zeros(0)]
+    places = np.zeros(len(timed), np.int64)
+    for wait in period.waits:
+        running[:-1] |= wait.runs.astype(np.int64) << wait.clock
+        restarts |= wait.restarts.astype(np.int64) << wait.clock
+        own = lengths[wait.clock]
+        own["kind"], own["mean_slot"], own["sd_slot"] = wait.kind, wait.mean_slot, wait.sd_slot
+        own["varies"] = follows[wait.mean_slot] | follows[wait.sd_slot] != CONSTANT
+        own["quantiles"] = (len(quantiles) - 1 + wait.shape_of) * len(SCORES)
+        quantiles += map(log_quantiles, wait.shapes)
+        places[timed["event"] == wait.event] = wait.clock * space.cells
+    places += timed["roster"]
+    order = np.argsort(places, kind="stable")
+    return {
+        "channels": np.concatenate([channels, timed[order]]),
+        "outcomes": len(channels) + np.searchsorted(places[order], np.arange(count * space.cells + 1)),
+        "running": running,
+        "restarts": restarts,
+        "lengths": lengths.ravel(),
+        "quantiles": np.concatenate(quantiles),
+    }
 
 
 def _notifications(period: Period) -> Fields:

@@ -2,7 +2,7 @@
 
 import math
 
-from abm.compiled.partnered import booking, stocks
+from abm.compiled.partnered import booking, clocks, stocks
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.memory import Record
 from abm.compiled.partnered.tables import MARGIN, NO_END
@@ -82,3 +82,5 @@ def notify_next(w: Record) -> None:
         booking.note_notification(w, rule.event, partner, before, t.cell(w, target))
     if target != origin:
         stocks.move(w, partner, target, TRANSITION)
+    if w.n_clocks:
+        clocks.restart(w, partner, rule.event)

@@ -1,9 +1,9 @@
-"""Keeping the lists as people arrive, move, pair, part and leave. Nothing here is random."""
+"""Keeping the lists as people arrive, move, pair, part and leave."""
 
 import math
 
 from abm.compiled.meetings import resize
-from abm.compiled.partnered import booking
+from abm.compiled.partnered import booking, clocks
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.memory import Record
 from abm.compiled.partnered.tables import NO_END
@@ -137,6 +137,8 @@ def move(w: Record, who: int, target: int, flow: int) -> None:
     person.cell = target
     if w.tallied:
         _shift_tallies(w, origin, target)
+    if w.n_clocks and not w.fresh:
+        clocks.follow(w, who, origin, target)
     if w.recording and (before.group != after.group or before.state != after.state):
         booking.note_status(w, who, before.group if leaves else after.group, GONE if leaves else after.state)
     if leaves:

@@ -8,6 +8,7 @@ from abm.compiled.alias import ALIAS
 from abm.compiled.meetings import LINK
 from abm.compiled.partnered.memory import Bundle, Record, numbers, record_type, rows
 from stimix.plumbing.jit import internal_inlined
+from stimix.results.spells import SPELL
 
 ADDRESS = "i8"
 MARGIN = 4  # the rows that one event may add to a table
@@ -34,6 +35,11 @@ FORMER = record_type(time="f8", number=("i8", 2), earlier=("i8", 2), person=("i4
 
 # A partner who is yet to act on a notification. The group is theirs when they were reached.
 REACHED = record_type(person="i4", group="i4")
+
+# Each person has a row of CLOCK for each wait, and each clock that is running has a PLAN in the queue.
+CLOCK = record_type(due="f8", began="f8", aged="f8", group="i4", running="?")
+PLAN = record_type(due="f8", person="i4", clock="i4")
+LENGTH = record_type(kind="i4", mean_slot="i4", sd_slot="i4", quantiles="i4", varies="?")  # as in a `Wait`
 
 # A ROSTER lists people or partnerships in a stretch of `members`, and each knows its place on it. The cells'
 # come first, then the layers', and last those of `cells.ONE` and `cells.POPULATION`, which list nobody.
@@ -112,6 +118,9 @@ WORLD = record_type(
     outgrown="?",
     careful="?",  # a value could leave its range while the people stay within their bounds
     unchecked="?",  # and a small count of people has changed
+    may_rest="?",  # nothing that follows would differ if the candidates stopped once none can be an event
+    resting="?",  # they have
+    wakeful="i8",  # the batches until that is next looked into
     **dict.fromkeys(("sound_at", "bounded_until", "width", "horizon", "mean_wait", "drawn_until"), "f8"),
     **dict.fromkeys(("waste", "cost", "evaluation", "next"), "i8"),
     # The stocks.
@@ -122,6 +131,13 @@ WORLD = record_type(
     look_back="f8",  # the longest
     **dict.fromkeys(("oldest_former", "n_formers", "formers_room", "n_starting_formers"), "i8"),
     **dict.fromkeys(("notice", "notifier", "notification", "n_reached"), "i8"),
+    # The waits.
+    next_due="f8",  # of the first plan
+    closing="f8",  # the end of the period, if there are clocks and another follows; or else ∞
+    keeps_spells="?",
+    **dict.fromkeys(("n_clocks", "n_planned", "most_planned", "n_spells", "most_spells", "n_reports"), "i8"),
+    **dict.fromkeys(("clocks", "plans", "spells", "reports", "lengths", "quantiles"), ADDRESS),
+    **dict.fromkeys(("running", "restarts", "outcomes"), ADDRESS),
     # The history.
     **dict.fromkeys((f"n_recorded_{name}" for name in RECORDED), "i8"),
     spare_rows="i8",  # how many more each of those tables is sure to have room for
@@ -148,6 +164,10 @@ starting_people = numbers("starting_people", "i8")  # by cell
 starting_pairs = numbers("starting_pairs", "i8")  # rows of layer, person and partner
 former = rows("formers", FORMER)
 reached = rows("reached", REACHED)
+clock = rows("clocks", CLOCK)
+plan = rows("plans", PLAN)
+spell = rows("spells", SPELL)
+reports = numbers("reports", "f8")  # the scenario's own times
 candidate = rows("candidates", CANDIDATE)
 sorted_candidates = numbers("sorted", "i4")
 concerned = numbers("concerned", "i4")  # the people whom a batch is likely to concern
@@ -169,6 +189,13 @@ rule = rows("rules", RULE)
 chance_slots = numbers("chance_slots", "i8")  # these three by notification, as in a `Notification`
 notified_targets = numbers("notified_targets", "i8")
 notified_layers = numbers("notified_layers", "u1")
+length = rows("lengths", LENGTH)  # by clock and group
+quantiles = numbers("quantiles", "f8")
+running = numbers("running", "i8")  # by cell: a bit for each clock that runs there
+restarts = numbers("restarts", "i8")  # by event: likewise, for those that it restarts
+outcomes = numbers(
+    "outcomes", "i8"
+)  # by clock and cell: the first of the channels to which the wait can lead
 
 # Of a layer in a period.
 MEETINGS = Bundle("meetings")

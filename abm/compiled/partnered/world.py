@@ -11,6 +11,7 @@ from abm.compiled.partnered import bounds, kernel
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.layout import Layout, cells_of, roster_count, rosters_of
 from abm.compiled.partnered.memory import Owner, with_length
+from abm.compiled.partnered.planning import Planning
 from abm.compiled.partnered.tables import BATCH, MARGIN
 from abm.compiled.widths import FEWEST_TABLES, FIRST_WIDTH
 from abm.guard import Guard
@@ -76,7 +77,8 @@ class World(Owner):
         self._write_to(ledger, row)
         pairing, *spare = stream(seed, index).spawn(1 + len(self.rules.periods[0].layers))
         self._add_layers(spare)
-        start = opening(self.rules, np.random.default_rng(pairing))
+        start = opening(self.rules, rng := np.random.default_rng(pairing))
+        self._planning = Planning(self, scenario, rng, ledger.spells[row] if ledger.spells else None)
         self._await_people(start)
         self._await_formers(start.formers)
         self._begin(0)
@@ -169,13 +171,14 @@ class World(Owner):
         people, pairs = int(room[POPULATION]), int(room[ongoing].sum()) + 1
         for field in ("people", "identities", "reached"):
             self.lengthen(field, people)
+        self.lengthen("clocks", people * self._planning.count)
         self.lengthen("partnerships", pairs)
         self.lengthen("origins", pairs * self.keeps_origins)
 
     def _begin(self, index: int) -> None:
         """Put a period's rules in force."""
         layouts, period, w = self._layouts, self.rules.periods[index], self.record
-        self._layout = layout = layouts[index] if index < len(layouts) else Layout(period)
+        self._layout = layout = layouts[index] if index < len(layouts) else Layout(self.rules, period)
         if index == len(layouts) and (index + 1) * layout.nbytes < _MOST_KEPT:
             layouts.append(layout)
         self._index = index
@@ -187,6 +190,12 @@ class World(Owner):
         for owner, fields, meetings in zip(self.layers, layout.layers, layout.meetings, strict=True):
             owner.update(fields)
             meetings.work.fill(0)  # a warm start from the last replicate would tie this one to it
+        w["may_rest"] = period is self.rules.periods[-1] and not (self.rules.lasting or self.keeps_origins)
+        if self._planning.count:
+            first = np.arange(period.space.cells).repeat(self["starting_people"])
+            self._planning.begin(
+                index, self["people"]["cell"][: w["people_used"]].astype(int) if index else first
+            )
 
     def run_to(self, until: float) -> None:
         """Go on to a time, through any changes on the way."""
@@ -194,6 +203,8 @@ class World(Owner):
             self._advance(self._layout.period.end)
             self._begin(self._index + 1)
         self._advance(until)
+        if until == self.rules.periods[-1].end:
+            self._planning.finish()
 
     def _advance(self, until: float) -> None:
         w, layout = self.record, self._layout
@@ -222,7 +233,8 @@ class World(Owner):
                 raise varying.failure(layout.period, layout.varying, w["sound_at"], until, failed)
 
     def prepare(self) -> None:
-        """See to it that the next event finds room among the former partnerships."""
+        """See to it that the next event finds room for its clocks, and among the former partnerships."""
+        self._planning.make_room()
         w, old = self.record, self["formers"]
         oldest, newest = int(w["oldest_former"]), int(w["n_formers"])
         if newest - oldest + MARGIN <= len(old):

@@ -1,0 +1,126 @@
+"""How many hidden stages the ODE gives each wait, and where that leaves it approximate."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from stimix.basics.lengths import Length
+from stimix.formulas.program import CONSTANT
+from stimix.model.restarts import ways
+from stimix.model.rules import NONE, Period, Rules, Wait
+from stimix.plumbing.arrays import Bools, Floats, Ints
+
+MOST_STAGES = 40
+"""Of a wait that no number of stages would give exactly."""
+
+_FEWEST_STAGES = 4  # to which the budget alone brings a wait
+_BUDGET = {False: 4_000, True: 100}  # cells, by whether partnerships last
+_LIMIT = {False: 50_000, True: 300}  # cells, to which exact waits give way too
+
+
+@dataclass(eq=False)
+class Clock:
+    """One wait, through all periods."""
+
+    waits: list[Wait | None]  # by period
+    holds: Bools  # by cell: whether people there have its stages, be it running or not
+    lengths: list[Length]  # all that it has at the start
+    stages: int = 1
+
+    @property
+    def first(self) -> Wait:
+        return next(filter(None, self.waits))
+
+    @property
+    def wanted(self) -> float:
+        return max(each.stages_wanted for each in self.lengths)
+
+    @property
+    def is_erlang(self) -> bool:
+        return all(each.is_erlang for each in self.lengths)
+
+
+def clocks_of(rules: Rules) -> list[Clock]:
+    """With their stages. Those that cannot be exact give way first, and the longest chains first of all."""
+    space, values, found = rules.space, rules.periods[0].values.start, []
+    for number in rules.clocks:
+        waits = [next((w for w in period.waits if w.clock == number), None) for period in rules.periods]
+        runs = np.any([each.runs for each in waits if each], axis=0).reshape(space.groups, -1)
+        # A count of partners must be able to go up and down again with the stage kept.
+        alike, holds = space.dimensions.unpartnered, np.zeros_like(runs)
+        if space.dimensions.counting:
+            np.logical_or.at(holds, alike, runs)
+            runs = holds[alike]
+        lengths = [length for each in waits if each for length in each.lengths(values)[0]]
+        found.append(clock := Clock(waits, runs.ravel(), lengths))
+        clock.stages = int(min(clock.wanted, _LIMIT[False] if clock.is_erlang else MOST_STAGES))
+    lasting = bool(rules.lasting)
+    rough = [each for each in found if not each.is_erlang]
+    for some, fewest, most in ((rough, _FEWEST_STAGES, _BUDGET[lasting]), (found, 1, _LIMIT[lasting])):
+        while some and space.groups * widths(found, space.stages).sum() > most:
+            longest = max(some, key=lambda each: each.stages)
+            if longest.stages <= fewest:
+                break
+            longest.stages -= 1 + longest.stages // (2 * MOST_STAGES) * 4
+    return found
+
+
+def radices(clocks: list[Clock]) -> Ints:
+    """By clock and cell: how many stages it has there."""
+    return np.array([np.where(each.holds, each.stages, 1) for each in clocks])
+
+
+def widths(clocks: list[Clock], stages: int) -> Floats:
+    """For each of the scenario's own stages, into how many the ODE splits it."""
+    return np.asarray(radices(clocks).prod(axis=0, dtype=float).reshape(-1, stages).max(axis=0))
+
+
+def approximation(rules: Rules, clocks: list[Clock]) -> str:
+    """How the ODE falls short of the waits, as a sentence without its full stop. Empty if it does not."""
+    found = [f"of {rules.events[each.first.event]}, {how}" for each in clocks if (how := _how(rules, each))]
+    return f"the ODE only approximates the wait {'; and that '.join(found)}" if found else ""
+
+
+def _how(rules: Rules, clock: Clock) -> str | None:
+    if why := _why_no_chain(rules, clock):
+        return f"which {why}"
+    if (stages := clock.stages) >= clock.wanted:
+        return None if clock.is_erlang else "by its mean and its variance"
+    fewer = " (all that the model's size allows)" * (stages < MOST_STAGES or clock.is_erlang)
+    if stages == 1:
+        return f"as an exponential one{fewer}"
+    return f"by {stages} hidden stages{fewer}, which give it a standard deviation of {stages**-0.5:.0%}"
+
+
+def _why_no_chain(rules: Rules, clock: Clock) -> str | None:
+    """What no number of stages would mend."""
+    first, values = clock.first, rules.periods[0].values
+    if (values.follows[first.mean_slot] | values.follows[first.sd_slot] != CONSTANT).any():
+        return "varies during the run"
+    if not all(each and _alike(first, each, values.start) for each in clock.waits):
+        return "a change alters"
+    if clock.stages > 1 and (clock.holds != first.runs).any():
+        return "a count of partners starts and stops"
+    if any(_outlasts_its_group(period, first) for period in rules.periods):
+        return "differs between groups that people pass through while they wait"
+    return None
+
+
+def _alike(one: Wait, other: Wait, values: Floats) -> bool:
+    if one.runs.tobytes() != other.runs.tobytes():
+        return False
+    (mine, which), (theirs, whose) = one.lengths(values), other.lengths(values)
+    return [mine[index] for index in which] == [theirs[index] for index in whose]
+
+
+def _outlasts_its_group(period: Period, wait: Wait) -> bool:
+    lengths, which = wait.lengths(period.values.start)
+    if len(lengths) == 1:
+        return False
+    cells, which = np.arange(period.space.cells), which.repeat(period.space.stages)
+    counting = [(NONE, cells, np.where(each.formed == NONE, cells, each.formed)) for each in period.layers]
+    for event, origin, target in (*ways(period), *counting):
+        goes_on = wait.runs[origin] & wait.runs[target] & ~np.append(wait.restarts, False)[event]
+        if (goes_on & (which[origin] != which[target])).any():
+            return True
+    return False

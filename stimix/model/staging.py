@@ -1,0 +1,262 @@
+"""The rules that the ODE reads, in which each wait has become a chain of hidden stages.
+
+Several clocks can run at once, so a stage of the scenario is split by the stages of all that run in it. Where
+a group has fewer of them than another, the spare cells repeat the first ones, and nobody ever enters them.
+"""
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from weakref import WeakKeyDictionary
+
+import numpy as np
+from scipy import sparse
+
+from stimix.formulas import operations as op
+from stimix.formulas import program
+from stimix.formulas.program import CONSTANT, ONE
+from stimix.model.chains import Clock, approximation, clocks_of, radices, widths
+from stimix.model.rules import NONE, Infections, Layer, Moves, Period, Rules, Wait
+from stimix.model.space import Hidden, Space
+from stimix.model.values import Tallies, Values
+from stimix.plumbing.arrays import Floats, Ints, frozen, ratio
+
+_STAGED: WeakKeyDictionary[Rules, Rules] = WeakKeyDictionary()
+_RESETTING = 4  # times its fastest stage: the rate at which a clock that has stopped goes back to the first
+
+
+def staged(rules: Rules) -> Rules:
+    """Rules without waits are their own."""
+    if not rules.clocks:
+        return rules
+    if rules not in _STAGED:
+        _STAGED[rules] = Staging(rules).rules()
+    return _STAGED[rules]
+
+
+class Staging:
+    """``excess`` is as in `Length.chain`. A *plain* cell is one of the rules as they were lowered."""
+
+    def __init__(self, rules: Rules, excess: float = 1.0) -> None:
+        self.plain, self.excess, self.clocks = rules, excess, clocks_of(rules)
+        space, self._values = rules.space, rules.periods[0].values.start
+        width = widths(self.clocks, space.stages).astype(np.int64)
+        self._width = np.tile(width, space.groups)
+        self._first = self._width.cumsum() - self._width
+        self._stage = np.arange(space.stages).repeat(width)
+        self._radix = radices(self.clocks)
+        self._stride = self._radix.cumprod(axis=0) // self._radix
+        self.cell = np.arange(space.cells).repeat(self._width)
+        """By cell, the plain one."""
+        self._place = np.arange(len(self.cell)) - self._first[self.cell]
+        self.stage_of = self._place // self._stride[:, self.cell] % self._radix[:, self.cell]
+        """By clock and cell."""
+
+    def rules(self) -> Rules:
+        plain = self.plain
+        people, partners = self._start()
+        in_plain = np.bincount(self.cell, people)[self.cell]
+        fresh = self._spread(np.arange(plain.space.cells), {}).sum(axis=0)
+        share = np.where(in_plain > 0, ratio(people, in_plain), fresh)
+        space = self._space(share)
+        if missing := [index for index in plain.partners if index not in partners]:
+            both = np.outer(share, share)
+            partners |= {
+                index: plain.partners[index][np.ix_(self.cell, self.cell)] * both for index in missing
+            }
+        return replace(
+            plain,
+            space=space,
+            splits=plain.splits[:, :, self.cell],
+            periods=tuple(self._period(index, space) for index in range(len(plain.periods))),
+            people=frozen(space.spread(plain.people)),
+            whole_people=space.spread(plain.whole_people),
+            partners=partners,
+            underway=None,
+        )
+
+    def _space(self, share: Floats) -> Space:
+        plain, stage = self.plain.space, self._stage
+        kept = {
+            number: (clock.holds[self.cell], np.eye(clock.stages)[self.stage_of[number]])
+            for number, clock in enumerate(self.clocks)
+        }
+        clearing = self._spread(self.cell - self.cell % plain.stages, kept)
+        scattered = any(
+            each.stages > 1 and (each.first.underway or self.plain.underway) for each in self.clocks
+        )
+        rough = approximation(self.plain, self.clocks)
+        return replace(
+            plain,
+            state_of=plain.state_of[stage],
+            infected=plain.infected[stage],
+            carrying=plain.carrying[stage],
+            active=plain.active[stage],
+            hidden=Hidden(plain, self.cell, share, clearing, rough, scattered),
+        )
+
+    def _chains(self, clock: Clock, wait: Wait) -> tuple[Floats, Floats, Floats]:
+        """By group and stage: the rates onward, those of ending, and the steady shares."""
+        lengths, which = wait.lengths(self._values)
+        chains = [each.chain(clock.stages, self.excess) for each in lengths]
+        onward, ending, steady = np.array([(*each, each.steady) for each in chains])[which].swapaxes(0, 1)
+        return onward, ending, steady
+
+    def _spread(self, cells: Ints, known: Mapping[int, tuple[np.ndarray, Floats]]) -> sparse.csr_array:
+        """Where people of some plain cells are, by those and the cells.
+
+        ``known`` has, for some clocks, the rows that do not start afresh, and their shares by stage.
+        """
+        row, place, weight = np.arange(len(cells)), self._first[cells], np.ones(len(cells))
+        for number, clock in enumerate(self.clocks):
+            shares = np.zeros((len(cells), clock.stages))
+            shares[:, 0] = 1
+            holding = clock.holds[cells]
+            if clock.first.underway:
+                shares[holding] = self._chains(clock, clock.first)[2][
+                    cells[holding] // self.plain.space.stages
+                ]
+            if number in known:
+                rows, given = known[number]
+                shares[rows & holding] = given[rows & holding]
+            entry, stage = np.nonzero(shares[row])
+            row = row[entry]
+            place = place[entry] + stage * self._stride[number, cells[row]]
+            weight = weight[entry] * shares[row, stage]
+        return sparse.csr_array((weight, (row, place)), shape=(len(cells), len(self.cell)))
+
+    def _start(self) -> tuple[Floats, dict[int, Floats]]:
+        """The people by cell with whom a burn-in ended, if there was one, and their partners."""
+        if (underway := self.plain.underway) is None:
+            return np.zeros(len(self.cell)), {}
+        known, groups = {}, underway.cell // self.plain.space.stages
+        for number, clock in enumerate(self.clocks):
+            if (kept := underway.stages.get(clock.first.event)) is not None:
+                count, stages = kept
+                lengths, which = clock.first.lengths(self._values)
+                overlaps = [
+                    _overlap(each.chain(count).steady, each.chain(clock.stages, self.excess).steady)
+                    for each in lengths
+                ]
+                known[number] = np.ones(len(groups), bool), np.array(overlaps)[which[groups], stages]
+        spread = self._spread(underway.cell, known)
+        partners = {index: frozen(spread.T @ (each @ spread)) for index, each in underway.partners.items()}
+        return spread.T @ underway.people, partners
+
+    def _within(self, plain: Ints) -> tuple[Ints, Ints]:
+        """For plain cells, or places outside: the index of each once for each of its cells, and those."""
+        width = np.where(plain < 0, 1, self._width[np.maximum(plain, 0)])
+        index = np.arange(len(plain)).repeat(width)
+        first = np.where(plain < 0, plain, self._first[np.maximum(plain, 0)])
+        return index, (first - (width.cumsum() - width))[index] + np.arange(len(index))
+
+    def _led(self, period: Period, cells: Ints, targets: Ints, events: Ints | int) -> Ints:
+        """Where events lead, from their plain targets. A clock keeps its stage unless it is set anew."""
+        inside = np.maximum(targets, 0)
+        found = self._first[inside]
+        for number, clock in enumerate(self.clocks):
+            wait = clock.waits[self.plain.periods.index(period)]
+            kept = (cells >= 0) & clock.holds[inside]
+            if wait:
+                kept = kept & ~np.append(wait.restarts, False)[events]
+            found = found + kept * self.stage_of[number, np.maximum(cells, 0)] * self._stride[number, inside]
+        return np.where(targets < 0, targets, found)
+
+    def _period(self, index: int, space: Space) -> Period:
+        period, cell = self.plain.periods[index], self.cell
+        every, own = np.arange(len(cell)), period.infections
+        moves, factors = self._moves(index)
+        values, slots = _with_multiples(period.values, moves.rate_slot, factors)
+        tally, counted = self._within(values.tallies.cells)
+        tallies = Tallies(values.tallies.slots, np.searchsorted(tally, values.tallies.first), counted)
+        target = self._led(period, every[:, None], own.target[:, cell], own.event[:, None, None])
+        notifications = tuple(
+            replace(each, target=self._led(period, every, each.target[cell], each.event))
+            for each in period.notifications
+        )
+        return replace(
+            period,
+            space=space,
+            values=replace(values, tallies=tallies),
+            moves=moves._replace(rate_slot=slots),
+            infections=Infections._make([own.event, *(table[:, cell] for table in own[1:4]), target]),
+            layers=tuple(map(self._layer, period.layers)),
+            notifications=notifications,
+            waits=(),
+            plain=period,
+        )
+
+    def _layer(self, layer: Layer) -> Layer:
+        formed, parted = (
+            np.where(each[self.cell] == NONE, NONE, self._first[each[self.cell]] + self._place)
+            for each in (layer.formed, layer.parted)
+        )
+        return replace(layer, partners=layer.partners[self.cell], formed=formed, parted=parted)
+
+    def _moves(self, index: int) -> tuple[Moves, Floats]:
+        """Each row's rate is that in its slot times the factor that comes with it."""
+        period = self.plain.periods[index]
+        row, origin = self._within(period.moves.origin)
+        moves = Moves(*(column[row] for column in period.moves))
+        moves = moves._replace(origin=origin, target=self._led(period, origin, moves.target, moves.event))
+        blocks, factors = [np.array(moves)], [np.ones(len(row))]
+        for number, clock in enumerate(self.clocks):
+            if wait := clock.waits[index]:
+                own = moves.event == wait.event
+                factors[0][own] = self._chains(clock, wait)[1][
+                    moves.group[own], self.stage_of[number, origin[own]]
+                ]
+            for cells, steps, slots, factor in self._steps(number, index):
+                target = cells + steps * self._stride[number, self.cell[cells]]
+                none, group = np.full(len(cells), NONE), self.cell[cells] // self.plain.space.stages
+                blocks.append(np.array(Moves(cells, target, slots, none, group, none, none)))
+                factors.append(factor)
+        factor = np.concatenate(factors)
+        return Moves(*np.concatenate(blocks, axis=1)[:, factor > 0]), factor[factor > 0]
+
+    def _steps(self, number: int, index: int) -> Iterator[tuple[Ints, Ints | int, Ints, Floats]]:
+        """The moves between a clock's stages: from cells, by so many stages, at a slot's rate times a factor.
+
+        A clock that will be underway when a change brings it in goes round idly until then.
+        """
+        clock, stage = self.clocks[number], self.stage_of[number]
+        group = self.cell // self.plain.space.stages
+        idle = clock.first.underway and not any(clock.waits[: index + 1])
+        wait = clock.waits[index] or clock.first
+        onward, ending, _ = self._chains(clock, wait)
+        pace = self._values[wait.rate_slot]
+        running = wait.runs[self.cell] & bool(idle or clock.waits[index])
+        cells = np.flatnonzero(running)
+        own, ones = (group[cells], stage[cells]), np.full(len(cells), ONE)
+        if idle:
+            yield cells, 1, ones, onward[own] * pace[own[0]]
+            yield cells, -stage[cells], ones, ending[own] * pace[own[0]] * (stage[cells] > 0)
+        else:
+            yield cells, 1, wait.rate_slot[own[0]], onward[own]
+        cells = np.flatnonzero(~running & (stage > 0))
+        fastest = _RESETTING * (onward + ending).max(axis=1) * pace
+        yield cells, -stage[cells], np.full(len(cells), ONE), fastest[group[cells]]
+
+
+def _overlap(old: Floats, new: Floats) -> Floats:
+    """By the stages of two chains: the shares that take the one's steady state to the other's."""
+    before, after = (np.append(0.0, np.cumsum(each + 1e-12) / (each + 1e-12).sum()) for each in (old, new))
+    shared = np.diff(np.clip(after, before[:-1, None], before[1:, None]), axis=1)
+    return np.asarray(shared / shared.sum(axis=1, keepdims=True))
+
+
+def _with_multiples(values: Values, slots: Ints, factors: Floats) -> tuple[Values, Ints]:
+    """The values with a slot for each of these products, and those slots."""
+    new = factors != 1
+    pairs, index = np.unique(slots[new] + 1j * factors[new], return_inverse=True)
+    of, by, count = pairs.real.astype(np.int64), pairs.imag, len(values.start)
+    products = count + np.arange(len(pairs))
+    steps = np.column_stack([np.full(len(of), op.MULTIPLY), products, of, products + len(pairs)])
+    found = slots.copy()
+    found[new] = products[index]
+    more = replace(
+        values,
+        start=frozen(np.concatenate([values.start, values.start[of] * by, by])),
+        follows=np.concatenate([values.follows, values.follows[of], np.zeros(len(of), np.uint8)]),
+        code=program.followed(values.code, steps[values.follows[of] != CONSTANT]),
+    )
+    return more, found
