@@ -9,7 +9,7 @@ import numpy as np
 
 import abm
 import stimix
-from benchmarks.timing import report, side_by_side
+from benchmarks.timing import report, seconds, side_by_side
 from stimix import Scenario
 
 PEOPLE = 100_000
@@ -132,6 +132,20 @@ def ten_times_the_size() -> None:
         report(f"{name} / hiv-national, memory", memory[name] / memory["hiv-national"], f"≤ {growth}", detail)
 
 
+def with_clocks() -> None:
+    """`clocks` with little infection, so that nearly all of its events come from a wait."""
+    timed = {"disease.imported": 0.01, "disease.transitions.treated.rate": 0.2}
+    cost = per_event({"closed-sis": stimix.load("closed-sis"), "clocks": stimix.load("clocks", timed)}, 15)
+    _compare(cost, "clocks", "closed-sis", "≤ 5")
+    heavy, plain = (
+        seconds(partial(abm.run, name, 1000, seed=1, workers=1, progress=False))
+        for name in ("heavy-tail", "closed-sis")
+    )
+    report(
+        "1,000 runs of heavy-tail / of closed-sis", heavy / plain, "≤ 1", f"{heavy:.3g} s and {plain:.3g} s"
+    )
+
+
 def on_mesa() -> None:
     models = {f"{name} on Mesa": stimix.load(name) for name in ("hiv-national", "closed-sis")}
     _compare(per_event(models, 1, "mesa"), "hiv-national on Mesa", "closed-sis on Mesa", "≤ 3")
@@ -140,6 +154,7 @@ def on_mesa() -> None:
 def main() -> None:
     against_four_groups()
     ten_times_the_size()
+    with_clocks()
     on_mesa()
 
 

@@ -57,9 +57,10 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
     chance = _extinction(rules, horizon)
     if rules.space.hidden and rules.space.hidden.approximation and chance > 0:
-        # The error is in proportion to the variance that the stages add, so twice that shows it.
-        rougher = _extinction(Staging(scenario.rules, excess=2).rules(), horizon)
-        chance = min(chance**2 / rougher, 1.0) if rougher else chance
+        # Extrapolate to stages that add no variance, from those that add twice and four times as much.
+        twice, fourfold = (_extinction(Staging(scenario.rules, each).rules(), horizon) for each in (2, 4))
+        if twice and fourfold:
+            chance = min(chance * (chance / twice) ** (5 / 3) * (fourfold / twice) ** (1 / 3), 1.0)
     return chance
 
 
@@ -132,14 +133,24 @@ def _backwards(flows: Flows, piece: Piece, infected: Ints, chances: Floats) -> F
     linear = np.flatnonzero(offspring.minimum(0).sum(axis=1) == 0)
     if not len(linear):
         return chances
-    flow, parent, offspring = flow[linear], parent[linear], offspring[linear]
-    rates, end = piece.spline(each[flow, parent] for each in by_node), piece.nodes[-1]
+    # Most flows only add to their parent, and are the same for many parents. Those come first, by parent.
+    adds = jumps[relevant[flow]].minimum(0).sum(axis=1) == 0
+    linear = linear[np.lexsort([parent[linear], ~adds[linear]])]
+    flow, parent, births = flow[linear], parent[linear], int(adds[linear].sum())
+    kinds, kind = np.unique(relevant[flow[:births]], return_inverse=True)
+    factors = sparse.vstack([jumps[kinds], offspring[linear[births:]]], format="csr")
+    first = np.searchsorted(parent[:births], np.arange(count + 2))
+    bearing = sparse.csr_array((np.zeros(births), kind, first), shape=(count + 1, len(kinds)))
+    at_nodes, end = np.array([each[flow, parent] for each in by_node]), piece.nodes[-1]
+    constant = np.allclose(at_nodes, at_nodes[0], rtol=1e-12, atol=0)
+    spline, fixed = piece.spline(at_nodes), np.maximum(at_nodes[0], 0.0)
 
     def slope(q: Floats, before: float) -> Floats:
-        all_die = np.exp(offspring @ np.log(np.clip(q[:-1], 1e-300, 2.0)))
-        change = np.bincount(
-            parent, np.maximum(rates(end - before), 0.0) * (all_die - np.append(q[:-1], 1.0)[parent]), len(q)
-        )
+        rates, own = fixed if constant else np.maximum(spline(end - before), 0.0), np.append(q[:-1], 1.0)
+        all_die = np.exp(factors @ np.log(np.clip(q[:-1], 1e-300, 2.0)))
+        bearing.data, others = rates[:births], parent[births:]
+        change = own * (bearing @ (all_die[: len(kinds)] - 1))
+        change += np.bincount(others, rates[births:] * (all_die[len(kinds) :] - own[others]), len(q))
         change[np.abs(change) < _NEGLIGIBLE] = 0.0
         return np.append(change[:-1], -change[-1])
 

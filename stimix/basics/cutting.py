@@ -21,6 +21,7 @@ _DEFAULT_COUNTS = range(8, 61, 2)
 _WIDEST = 0.125  # the largest share of the total that a level may hold by default
 _SCORES = np.linspace(-8, 8, 3201)
 _WEIGHTS = np.exp(-(_SCORES**2) / 2) / np.exp(-(_SCORES**2) / 2).sum()
+_NARROW = 0.1  # of a whole stretch
 _RAREST = 6  # the score beyond which no stretch begins: one person in a billion
 
 
@@ -57,9 +58,10 @@ class _Grid:
         self.below = np.append(0.0, blend.cumsum() / blend.sum())
 
     def cut(self, count: int) -> Cut:
-        """Of an odd count, the first stretch is one level, whose variance the second makes up for."""
+        """Of an odd count, the first stretch is one narrow level, whose variance the second makes up for."""
         odd, points = count % 2, np.arange(len(_SCORES))
-        edges = np.interp(np.arange(2 - odd, count, 2) / count, self.below, np.append(points, len(points)))
+        ends = (np.arange(1 - odd, count // 2) + odd * _NARROW) / (count // 2 + odd * _NARROW)
+        edges = np.interp(ends, self.below, np.append(points, len(points)))
         edges = np.concatenate([[0], edges, [len(points)]])
         weights = np.diff(np.clip(edges[:, None] - points, 0, 1), axis=0) * _WEIGHTS
         shares, mean, sd, skew = weights.sum(axis=1), *self._moments(weights, odd)

@@ -18,6 +18,13 @@ _DRAWN = "set groups.drawn = true"
 def lost_by_rounding(document: Document, rules: Rules, *, cells_of_a_trait: bool) -> Iterator[Problem]:
     """The groups, tails of activity and first infections that the agents lack, being less than a person."""
     if rules.drawn:
+        cases = rules.people[rules.space.by_cell(rules.space.infected)].sum()
+        if rules.scale * (1 - 1e-9) <= cases < 1 - 1e-9:
+            yield Problem(
+                "groups.scale_to",
+                f"at {rules.whole_people.sum():,} people, the first cases scale to {cases:.2g} of a person, and "
+                "only that share of the runs start with one; change groups.size instead, or raise disease.initial",
+            )
         return
     space, population = rules.space, int(rules.whole_people.sum())
     sizes, scaled = rules.people.reshape(space.groups, -1).sum(axis=1), document.groups.scale_to

@@ -34,6 +34,12 @@ def test_the_levels_count_the_partners_after_each_event(run, seed):
     assert run(runs.with_counted_partners(seed), seed) > 20
 
 
+@pytest.mark.parametrize("seed", [0, 1, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (2, 3))])
+@pytest.mark.parametrize("run", [runs.run_compiled, runs.run_mesa])
+def test_the_clocks_and_their_plans_are_right_after_each_event(run, seed):
+    assert run(runs.with_waits(seed), seed) > 20
+
+
 SPOILT = {
     "the places among a cell": lambda world: world["people"]["place"],
     "the places among the available": lambda world: world["people"]["seats"]["place"],
@@ -106,6 +112,7 @@ def with_person(folder, old, new):
 def test_every_index_lies_within_its_table():
     checked("for seed in range(6): runs.run_compiled(runs.scenario(seed), seed)")
     checked("for seed in range(3): runs.run_compiled(runs.with_counted_partners(seed), seed)")
+    checked("for seed in range(2): runs.run_compiled(runs.with_waits(seed), seed)")
 
 
 @pytest.mark.slow

@@ -87,7 +87,8 @@ def _notifying(case, move, cells, links, person):
             p, (group, state) = chance if current else chance * former, cells[other]
             likelihood = likelihood * (p if reached else 1 - p)
             if reached:
-                moved[other] = (group, to.get(reported(state), state))
+                onward = to.get(reported(state), state)
+                moved[other] = onward(group, state) if callable(onward) else (group, onward)
                 events.append((f"{move.name}_notified", group))
                 events += [(f"{move.name}_notified_infected", group)] * (reported(state) in case.infected)
         yield likelihood, moved, events

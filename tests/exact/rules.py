@@ -38,7 +38,7 @@ class Notify(NamedTuple):
     """Each partner in these layers is reached with a chance, and moves as `to` says."""
 
     chance: float
-    to: dict
+    to: dict  # by state: the next, or a function from the partner's cell to the next
     layers: tuple
     former: object = False  # whether former partners are reached too: a flag, or one for each time
 

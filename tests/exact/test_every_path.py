@@ -11,13 +11,24 @@ import pytest
 
 import abm
 import stimix
-from tests.exact import counted, formulas, language, master, notification, paths, plain, splits, varying
+from tests.exact import (
+    counted,
+    formulas,
+    language,
+    master,
+    notification,
+    paths,
+    plain,
+    splits,
+    varying,
+    waits,
+)
 from tests.exact.judging import disagreements
 from tests.support import expected
 
 CASES = [
     case
-    for part in (plain, language, varying, notification, splits, formulas, counted)
+    for part in (plain, language, varying, notification, splits, formulas, counted, waits)
     for case in part.CASES
 ]
 QUICK = {"compiled": 120, "idle": 60, "recorded": 30, "mesa": 100, "journal": 30}
@@ -47,6 +58,7 @@ def judged(case, runs):
 def test_runs_are_exact(case, path, effort):
     replicates = QUICK[path] if effort == "quick" else THOROUGH
     fast = path == "compiled" and not case.remembers and not any(x.duration for x in case.layers.values())
+    fast = fast and case not in waits.CASES
     found = judged(case, paths.PATHS[path](scenario(case), replicates * (25 if fast else 1)))
     assert not found, "\n".join(found)
 

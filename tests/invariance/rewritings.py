@@ -20,7 +20,7 @@ _WORDS = """
     same layer source chain draw replicate time date value low high model outcome expected group state
     count key start end at set file times values positive tested observed fitted estimate stratum
     infection infections entry exit r0 peak extinction baseline prior equilibrium
-    tpaf passes_on tpaf_passes_on tpaf_layer_0 inf nan
+    tpaf passes_on tpaf_passes_on tpaf_layer_0 inf nan level_share
 """
 OWN_NAMES = sorted({*inspect.signature(stimix.Scenario).parameters, *_WORDS.split()})
 """Those that stimix uses itself: tables, functions, columns, events and outcomes."""

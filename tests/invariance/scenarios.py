@@ -154,7 +154,7 @@ FEATURES = {
     """,
 }
 
-NETWORKS = {
+LARGE = {
     "counted partners": """
         dimensions.steady = { partners = "steady", most = 2 }
         parameters.survey.steady = [0.5, 0.35, 0.15]
@@ -170,8 +170,31 @@ NETWORKS = {
         first_act = false
         transmission = ~0.1
     """,
+    "waits": """
+        dimensions.recent = ["no", "yes"]
+        parameters.never.recent = [1, 0]
+        groups.size = "people_at_risk * never"
+        disease.becomes.recent = "yes"
+        [disease.transitions.lapses]
+        where.recent = "yes"
+        becomes.recent = "no"
+        wait = { distribution = "gamma", mean = "span(1.2)", sd = "span(1)" }
+        restart_on = ["infection"]
+        [disease.transitions.tested]
+        where.recent = "yes"
+        from = "A"
+        to = "S"
+        wait = "span(0.75)"
+        underway = true
+    """,
+    "a drawn dimension": """
+        dimensions.frailty = { distribution = "gamma", mean = 1, sd = "unevenness", levels = 3 }
+        parameters.unevenness = ~0.5
+        groups.size = "people_at_risk * level_share('frailty')"
+        partnerships.casual.activity = "wanted * level('frailty')"
+    """,
 }
-"""Pieces that multiply the kinds of pair, and so are kept out of the random cases."""
+"""Pieces that multiply the compartments, and so are kept out of the random cases."""
 
 _MARK = re.compile(r"(rate|span|moment)\((-?[0-9.]+)\)")
 
@@ -248,7 +271,7 @@ def case_of(features=(), mixing="proportionate", seed=0):
     rng = random.Random(seed)
     case = Case((tuple(features), mixing, seed), {})
     kind = f"partnerships.casual.mixing = {{ {MIXING[mixing]} }}" if MIXING[mixing] else ""
-    for piece in (BASE, kind, *((FEATURES | NETWORKS)[name] for name in features)):
+    for piece in (BASE, kind, *((FEATURES | LARGE)[name] for name in features)):
         # Two decimals make each moment a whole day, where span(1) is a hundred days.
         case = case.having(
             re.sub(r"~([0-9.]+)", lambda near: f"{float(near[1]) * rng.uniform(0.75, 1.25):.2f}", piece)

@@ -127,6 +127,36 @@ def test_the_agents_of_an_equal_scenario_with_counted_partners_are_the_same(rewr
     np.testing.assert_array_equal(runs(rewritten(COUNTED, [rewriting]), 2), runs(COUNTED, 2))
 
 
+INDIVIDUAL = {name: case_of([name, "demography"]) for name in ("waits", "a drawn dimension")}
+each_individual = pytest.mark.parametrize("case", INDIVIDUAL.values(), ids=INDIVIDUAL)
+
+
+@each_individual
+def test_individuals_under_several_rewritings_at_once(case):
+    check("solution", case, rewritten(case, TOGETHER))
+
+
+@pytest.mark.slow
+@each_individual
+@pytest.mark.parametrize("rewriting", REWRITINGS)
+def test_individuals_under_each_rewriting(case, rewriting):
+    check("solution", case, rewritten(case, [rewriting]))
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the ODE only approximates")
+@each_individual
+@pytest.mark.parametrize("name", [name for name in WITH_PAIRS if name != "threshold"])
+def test_individuals_in_each_answer(case, name):
+    check(name, case, rewritten(case, [each for each in TOGETHER if each not in ANSWERS[name].left_out]))
+
+
+@each_individual
+@pytest.mark.parametrize("rewriting", ["overrides", "through TOML", "renamed"])
+def test_the_agents_of_an_equal_scenario_of_individuals_are_the_same(case, rewriting):
+    np.testing.assert_array_equal(runs(rewritten(case, [rewriting]), 2), runs(case, 2))
+
+
 def named(own):
     """``beta`` is the one that is studied. ``price`` is read by a variance, which has its own "expected"."""
     return renamed(price=own) if own == "expected" else renamed(beta=own)

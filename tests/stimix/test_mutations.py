@@ -33,6 +33,7 @@ ADDED |= {"stages": 3, "imported": 0.1, "inactive": ["I"], "infected": ["I"], "e
 ADDED |= {"where": {"group": "a"}, "becomes": {"group": "next"}, "between": "steps", "along": "risk"}
 ADDED |= {"notify": {"chance": 1, "to": {"I": "S"}, "look_back": 1}, "without": [{"risk": "high"}]}
 ADDED |= {"outputs": {"new": "events('entry') / people('S')"}, "current_partners": 0.5}
+ADDED |= {"wait": 0.5, "restart_on": ["infection"], "underway": True, "levels": 3, "high": 4}
 FORMULAS = [
     "t",
     "1 - t",

@@ -24,6 +24,8 @@ def verify(world):
     free = _free_rows(world["partnerships"], w["free_partnership"])
     assert sorted(in_use + free) == list(range(1, w["partnerships_used"])), "the rows of partnerships"
     _formers(world, cells)
+    if w["n_clocks"]:
+        _clocks(world, cells)
     names = [layer.name for layer in period.layers]
     truth.check_levels(period.space, cells, lambda who, name: len(_ends(world, who, names.index(name))))
     now = truth.values(period, counts, w["time"])
@@ -125,9 +127,24 @@ def _formers(world, cells):
         assert chain == ends[own].tolist() and forgotten < 2 * w["oldest_former"], "the former partners"
 
 
+def _clocks(world, cells):
+    w, clocks = world.record, world["clocks"]
+    running = {
+        divmod(int(row), int(w["n_clocks"])): clocks["due"][row] for row in np.flatnonzero(clocks["running"])
+    }
+    assert running.keys() == truth.running_clocks(world._layout.period, cells), "the clocks"
+    plans, rest = np.split(world["plans"], [w["n_planned"]])
+    assert {(due, *each) for each, due in running.items()} <= set(plans.tolist()), "the plans"
+    assert (plans["due"][1:] >= plans["due"][(np.arange(1, len(plans)) - 1) // 4]).all(), (
+        "the order of the plans"
+    )
+    assert len(rest) >= 4 and np.isinf(rest["due"]).all(), "the end of the queue"
+    assert w["time"] <= w["next_due"] == world["plans"]["due"][0], "the first plan"
+
+
 def _bounds(world, now):
     period, varying = world._layout.period, world._layout.varying
-    rosters, channels = world["rosters"], world["channels"]
+    rosters, channels = world["rosters"], world["channels"][: world.record["n_channels"]]
     assert (rosters["people"] <= rosters["cap"]).all(), "the caps"
     slots = np.append(varying.used, varying.tally_slots)
     low, high = varying.values[LOW, slots], varying.values[HIGH, slots]

@@ -32,6 +32,12 @@ def verify(population):
     truth.check_levels(
         registry.rules.space, cells, lambda who, name: sum(each.layer == name for each in who.partnerships)
     )
+    if clocks := population._clocks:
+        running = {(who, number): each for who, own in clocks.running.items() for number, each in own.items()}
+        assert running.keys() == truth.running_clocks(registry.period, cells), "the clocks"
+        listed = [plan[2] for plan in registry.agenda.plans if hasattr(plan[2], "lapsed")]
+        assert Counter(each for each in listed if not each.lapsed) == Counter(running.values()), "the plans"
+        assert sum(each.lapsed for each in listed) == registry.agenda.lapsed, "the lapsed plans"
     now = truth.values(registry.period, counts, registry.now)
     tallies = registry.period.values.tallies.slots
     assert (np.array(registry.values._now)[tallies] == now[tallies]).all(), "the tallies"

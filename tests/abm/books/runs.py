@@ -9,7 +9,7 @@ import pytest
 import abm
 import stimix
 from abm.compiled import partnered
-from abm.compiled.partnered import kernel, notifying, world
+from abm.compiled.partnered import kernel, notifying, planning, world
 from abm.compiled.partnered.tables import MARGIN
 from abm.guard import Guard
 from abm.mesa_engine import gillespie
@@ -78,6 +78,31 @@ def with_counted_partners(seed):
     )
 
 
+def with_waits(seed):
+    """The same people with clocks of every kind, which moves, partners, notices and a change set."""
+    notify = {"chance": 0.9, "becomes": {"kind": "b"}}
+    transitions = {
+        "test": {"wait": 0.25, "underway": True, "restart_on": ["infection", "single_notified"]},
+        "single": {
+            "where": {"main": "0"},
+            "wait": {"distribution": "uniform", "low": 0, "high": 0.4},
+            "notify": notify,
+        },
+        "cure": {
+            "from": "I",
+            "to": {"S": 0.8, "exit": 0.2},
+            "wait": {"distribution": "gamma", "mean": "0.3 + t", "sd": 0.4},
+        },
+        "back": {"from": "T", "to": "S", "wait": 0},
+    }
+    added = {"where": {"kind": "a"}, "wait": {"distribution": "log-normal", "mean": 0.1, "sd": 0.1}}
+    change = {"disease.transitions.added": added, "disease.transitions.test.from": "S"}
+    return with_counted_partners(seed).with_overrides(
+        {f"disease.transitions.{name}": each for name, each in transitions.items()}
+        | {"disease.becomes": {"kind": "next"}, "changes": [{"at": 0.5, "set": change}]}
+    )
+
+
 def run_compiled(model, seed, verify=compiled.verify):
     """Returns how often it was verified. An odd seed's run is recorded, and an even one's counts partners."""
     worlds, verified = [], set()
@@ -104,6 +129,7 @@ def run_compiled(model, seed, verify=compiled.verify):
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(world, "room_for", lambda count: count + MARGIN)  # so that small tables fill up too
+        patch.setattr(planning, "_LEAST_ROOM", 0)
         patch.setattr(world.World, "prepare", prepare)
         patch.setattr(kernel, "advance", one_candidate)
         if numba.config.DISABLE_JIT:  # compiled code goes through those reached without a break
@@ -111,7 +137,7 @@ def run_compiled(model, seed, verify=compiled.verify):
         if seed % 2:
             partnered.record(model, seed, 0.05, 0.9, GUARD)
         else:
-            ledger = Ledger.zeros(model.rules, model.times, 1, partners=True)
+            ledger = Ledger.zeros(model.rules, model.times, 1, partners=True, spells=True)
             partnered.simulate(model, seed, range(1), GUARD, ledger)
     return len(verified)
 

@@ -7,6 +7,11 @@ from stimix.formulas import program
 from stimix.plumbing.arrays import ratio
 
 
+def running_clocks(period, cells):
+    """Each person who should have one, with its number."""
+    return {(who, wait.clock) for who, cell in cells.items() for wait in period.waits if wait.runs[cell]}
+
+
 def at_most(low, high):
     """But for rounding."""
     return bool(np.all(low <= high + 1e-9 * np.abs(high) + 1e-12))
