@@ -129,7 +129,10 @@ class Solver:
             return False
         before, self._pace = self._pace, self._progress / self._steps
         self._steps, self._progress = 0, 0.0
-        return self._pace <= 1.5 * before and end - self.time > self._pace * (5000 + 0.3 / self._cost)
+        # The stages of a wait fill one by one, in short steps, and their pairs are slow to factorise.
+        staged = self._size * (self.flows.period.space.hidden is not None and not self._tables)
+        worth = 5000 + 0.3 / self._cost + 100 * staged
+        return self._pace <= 1.5 * before and end - self.time > self._pace * worth
 
     def _slope(self, time: float, y: Floats) -> Floats:
         x, flows, leads = y[: self._size], self.flows, np.zeros(0)

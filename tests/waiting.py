@@ -27,10 +27,10 @@ DISTRIBUTIONS = {
 
 def cohort(wait, people=1000, overrides=None, **keys):
     """Everyone starts in A, and the transition "end" leads them to B."""
-    written = dict(
-        time={"end": 4, "report_every": 0.25},
-        groups={"names": ["all"], "size": people},
-        disease={
+    written = {
+        "time": {"end": 4, "report_every": 0.25},
+        "groups": {"names": ["all"], "size": people},
+        "disease": {
             "states": ["S", "A", "B"],
             "susceptible": {"S": 1},
             "infectious": {"B": 1},
@@ -38,7 +38,7 @@ def cohort(wait, people=1000, overrides=None, **keys):
             "initial": {"A": people},
             "transitions": {"end": {"from": "A", "to": "B", "wait": wait} | keys},
         },
-    )
+    }
     return stimix.Scenario(**overridden(written, overrides or {}, Path()))
 
 

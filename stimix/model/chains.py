@@ -1,5 +1,6 @@
 """How many hidden stages the ODE gives each wait, and where that leaves it approximate."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -14,8 +15,8 @@ MOST_STAGES = 40
 """Of a wait that no number of stages would give exactly."""
 
 _FEWEST_STAGES = 4  # to which the budget alone brings a wait
-_BUDGET = {False: 4_000, True: 100}  # cells, by whether partnerships last
-_LIMIT = {False: 50_000, True: 300}  # cells, to which exact waits give way too
+_BUDGET, _LIMIT = 4_000, 50_000  # cells. Exact waits give way to the limit alone
+_PAIRED_BUDGET, _PAIRED_LIMIT = 100, 310  # with one lasting layer, at which the ODE of pairs still has an R0
 
 
 @dataclass(eq=False)
@@ -53,15 +54,17 @@ def clocks_of(rules: Rules) -> list[Clock]:
             runs = holds[alike]
         lengths = [length for each in waits if each for length in each.lengths(values)[0]]
         found.append(clock := Clock(waits, runs.ravel(), lengths))
-        clock.stages = int(min(clock.wanted, _LIMIT[False] if clock.is_erlang else MOST_STAGES))
-    lasting = bool(rules.lasting)
+        clock.stages = int(min(clock.wanted, _LIMIT if clock.is_erlang else MOST_STAGES))
+    budget, limit = _BUDGET, _LIMIT
+    if rules.lasting:
+        budget, limit = _PAIRED_BUDGET, int(_PAIRED_LIMIT / math.sqrt(len(rules.lasting)))
     rough = [each for each in found if not each.is_erlang]
-    for some, fewest, most in ((rough, _FEWEST_STAGES, _BUDGET[lasting]), (found, 1, _LIMIT[lasting])):
+    for some, fewest, most in ((rough, _FEWEST_STAGES, budget), (found, 1, limit)):
         while some and space.groups * widths(found, space.stages).sum() > most:
             longest = max(some, key=lambda each: each.stages)
             if longest.stages <= fewest:
                 break
-            longest.stages -= 1 + longest.stages // (2 * MOST_STAGES) * 4
+            longest.stages -= 1 + longest.stages // 100
     return found
 
 

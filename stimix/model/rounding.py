@@ -22,8 +22,8 @@ def lost_by_rounding(document: Document, rules: Rules, *, cells_of_a_trait: bool
         if rules.scale * (1 - 1e-9) <= cases < 1 - 1e-9:
             yield Problem(
                 "groups.scale_to",
-                f"at {rules.whole_people.sum():,} people, the first cases scale to {cases:.2g} of a person, and "
-                "only that share of the runs start with one; change groups.size instead, or raise disease.initial",
+                f"at {rules.whole_people.sum():,} people, the first cases scale to {cases:.2g} of a person, "
+                "and only that share of the runs has one; change groups.size instead, or raise the cases",
             )
         return
     space, population = rules.space, int(rules.whole_people.sum())

@@ -1,4 +1,4 @@
-"""Cases with waits. One of two stages is written out here as the states "S.1" and "S.2"."""
+"""Cases with waits. One of three stages is written out here as the states "S.1" to "S.3"."""
 
 from tests.exact.plain import by_group, late
 from tests.exact.rules import GONE, Case, Layer, Notify, reported
@@ -14,7 +14,7 @@ class Waits(Case):
     layers = {"all": Layer(by_group(no=3, yes=6), lambda *_: 0.9)}
     faults = {
         "restarted by recovery": {f"{LAPSE}.restart_on": "recovery"},
-        "exponential": {f"{LAPSE}.wait.sd": 0.4},
+        "exponential": {f"{LAPSE}.wait.sd": 0.5},
         "underway": {f"{LAPSE}.underway": True},
         "no level": {"disease.becomes": None},
     }
@@ -27,14 +27,16 @@ class Waits(Case):
             yield "infection", 1, ("yes", f"I.{self.stage_after('infection', state)}")
 
     def lapsing(self, state):
-        yield "lapse", 5, ("no", reported(state))
+        yield "lapse", 6, ("no", reported(state))
 
     def moves(self, group, state, now):
         if reported(state) == "I":
-            yield "recovery", 3, (group, "S" if group == "no" else f"S.{self.stage_after('recovery', state)}")
-        if state.endswith(".1"):
-            yield None, 5, (group, f"{reported(state)}.2")
-        if state.endswith(".2"):
+            yield "recovery", 6, (group, "S" if group == "no" else f"S.{self.stage_after('recovery', state)}")
+        for name, _, target in self.risks(group, state, ("no", "I"), now):
+            yield name, 3, target
+        if state.endswith((".1", ".2")):
+            yield None, 6, (group, f"{reported(state)}.{int(state[-1]) + 1}")
+        if state.endswith(".3"):
             yield from self.lapsing(state)
 
 
@@ -48,8 +50,8 @@ class Restarted(Waits):
         return "1"
 
     def lapsing(self, state):
-        yield "lapse", 5 * 0.7, ("no", "S")
-        yield "lapse", 5 * 0.3, GONE
+        yield "lapse", 6 * 0.7, ("no", "S")
+        yield "lapse", 6 * 0.3, GONE
 
 
 class NoticeSetsALevel(Waits):
@@ -66,7 +68,7 @@ class NoticeSetsALevel(Waits):
 
     def lapsing(self, state):
         marking = dict.fromkeys("SI", lambda _, state: ("yes", f"{reported(state)}.1"))
-        yield "lapse", 5, ("no", reported(state)), Notify(0.9, marking, ("all",))
+        yield "lapse", 6, ("no", reported(state)), Notify(0.9, marking, ("all",))
 
 
 CASES = [Waits, Restarted, NoticeSetsALevel]

@@ -68,15 +68,10 @@ def test_a_gamma_wait_in_one_state_is_the_same_as_stages():
 def test_one_person_s_chances_are_those_of_the_rules_written_by_hand(hand):
     """With infection from outside alone, people are independent, and the ODE is their mean."""
 
-    class Alone(hand):
-        layers = dict.fromkeys(())
-
-        def moves(self, group, state, now):
-            yield from super().moves(group, state, now)
-            yield from ((name, 4, to) for name, _, to in self.risks(group, state, ("no", "I"), now))
-
-    solution = ode.solve(scenario(hand, {"partnerships": None, "disease.imported": 4}))
-    worlds = master.solve(Alone(), 2).counts[-1]
+    alone = hand()
+    alone.layers = {}
+    solution = ode.solve(scenario(hand, {"partnerships": None}))
+    worlds = master.solve(alone, 2).counts[-1]
     means = [
         [sum(p * world.count((g, s)) for world, p in worlds.items()) for s in "SI"] for g in ("no", "yes")
     ]
