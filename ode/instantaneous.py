@@ -176,12 +176,12 @@ class InstantaneousFlows:
 
         M is 0 for a class of groups that has nobody, so a giver there counts as alone in their group.
         """
-        tables, mixer = self.tables, self.layers[index].mixer
+        tables, (classes, mixer) = self.tables, self.layers[index].mixer.merged
 
         def at_sizes() -> Floats:
             kernel.compiled_mix(tables, index, 0.0)
             mixing = tables.mixing[index, : mixer.class_count**2].reshape(mixer.class_count, -1)
-            return mixing[mixer.classes][:, mixer.classes] * tables.weights * tables.weights[:, None]
+            return mixing[classes][:, classes] * tables.weights * tables.weights[:, None]
 
         found = at_sizes()
         if (empty := (tables.sizes == 0) & (tables.weights == 0)).any():
@@ -207,13 +207,14 @@ class InstantaneousFlows:
                 "acts_slot",
                 "ending",
                 "classes",
+                "kinds",
                 "activity_slot",
                 "in_layer",
                 "mixing",
                 "mixed",
             )
             alone = tables._replace(**{name: getattr(tables, name)[index : index + 1] for name in by_layer})
-            classes, count = layer.mixer.classes, layer.mixer.class_count
+            classes, count = layer.mixer.merged.classes, layer.mixer.merged.mixer.class_count
             weights = tables.values[layer.activity_slot] if count < space.groups else np.ones(count)
             per_step = ratio(1, _NUDGE * np.bincount(classes, weights * sizes, count))
             kernel.compiled_reread(alone, False, 0.0)

@@ -12,7 +12,7 @@ from ode import stepping
 from ode.flows import Flows
 from ode.instantaneous import InstantaneousFlows
 from ode.models import flows_of
-from ode.stepping import FILLED, NOW, STEP
+from ode.stepping import EARLIEST, FILLED, LATEST, NOW, STRETCH
 from ode.tableau import STAGES
 from stimix.errors import ScenarioError, bad_key
 from stimix.formulas.program import FOLLOWS_TIME
@@ -59,15 +59,13 @@ class Solver:
             self.y,
             self.y.copy(),
             np.zeros((STAGES, len(self.y) + 1)),
-            np.array([time, math.inf, 1e-4, 0.0]),
+            np.array([time, math.inf, 1e-4, 0, 0, 0, time, time], float),
             len(x),
             np.array(flows.people.sum(axis=0), dtype=float) if by_shares else np.zeros(0),
             contests,
             float(tolerance),
             float(tolerance) * _PEOPLE,
             math.inf,
-            0.0,
-            0.0,
         )
         self._callback = None if self._tables else _CALLBACK(self._call_back)
         self._raised: BaseException | None = None
@@ -105,22 +103,35 @@ class Solver:
         # The stops hold every pulse of time alone. This limit is for a wave that depends on people too.
         timed = self._held is None and follows_time(period)
         longest = max(period.end - period.start, end - self.time) / 100 if timed else math.inf
-        for stop in stops(period, self.time, end) if timed else [end] * (end > self.time):
-            within = inside(self.time, stop, period.values.span)
-            reading = within if self._held is None else (float(self._held),) * 2
-            self._work = work = stepping.Work(*self._work[:-3], longest, *reading)
-            clock[STEP] = min(clock[STEP], (stop - self.time) / 10)
-            while self.time < stop and not self._stiff:
-                before = self.time
-                status = stepping.step(self._tables, self._callback, work, stop, batch, times, found, weights)
-                if status > stepping.PAUSED and status != stepping.STUCK:
-                    self._fail(status, work.trial)
-                self._stiff = status == stepping.STUCK or (
-                    status == stepping.PAUSED and self._crawls(batch, self.time - before, end)
-                )
-                yield
-            if self.time < stop:
-                yield from self._implicitly(stop, times, found)
+        edges = np.array(
+            [self.time, *(stops(period, self.time, end) if timed else [end] * (end > self.time))]
+        )
+        within = inside(edges[:-1], edges[1:], period.values.span)
+        # Where a formula turns, a pulse may hide in a long first step. A series or a step hides none.
+        wary = np.arange(len(edges) - 1) < (
+            len(edges) if timed and len(period.values.stops) > len(period.values.breaks) else 1
+        )
+        stretches = np.column_stack([edges[1:], *within, np.diff(edges) * np.where(wary, 0.1, np.inf)])
+        if self._held is not None:
+            stretches[:, 1:3] = self._held
+        self._work = work = self._work._replace(longest_step=longest)
+        stepping.enter(clock, stretches, 0)
+        while (index := int(clock[STRETCH])) < len(stretches):
+            if self._stiff:
+                yield from self._implicitly(stretches[index, 0], times, found)
+                stepping.enter(clock, stretches, index + 1)
+                continue
+            before = self.time
+            status = stepping.step(
+                self._tables, self._callback, work, stretches, batch, times, found, weights
+            )
+            if status > stepping.PAUSED and status != stepping.STUCK:
+                self._fail(status, work.trial)
+            progress = self.time - max(before, edges[int(clock[STRETCH])])
+            self._stiff = status == stepping.STUCK or (
+                status == stepping.PAUSED and self._crawls(batch, progress, end)
+            )
+            yield
 
     def _crawls(self, steps: int, progress: float, end: float) -> bool:
         """Whether the steps have stopped growing, and so many remain that the stiff solver is quicker."""
@@ -157,7 +168,7 @@ class Solver:
         return False
 
     def _reading(self, time: float) -> float:
-        return min(max(time, self._work.earliest), self._work.latest)
+        return float(min(max(time, self._work.clock[EARLIEST]), self._work.clock[LATEST]))
 
     def _sound(self, time: float, y: Floats) -> bool:
         try:
@@ -177,7 +188,7 @@ class Solver:
             )
         for ahead in (0.0, 1e-6):  # a rate that has no bound stops the solver just short of its pole
             self.flows.check(
-                self._reading(self.time + ahead * (self._work.latest - self.time)), y[: self._size]
+                self._reading(self.time + ahead * (self._work.clock[LATEST] - self.time)), y[: self._size]
             )
         raise bad_key(
             "time", f"the ODE cannot be followed beyond {self.time:.6g}; lower the largest rates or time.end"

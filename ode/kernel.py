@@ -27,7 +27,7 @@ FEW = 1e-9
 
 # The columns of `Tables.layers`.
 ADDRESS, CLASSES, KEYS, KEYS_END, WORK, WORK_END, TRANSMISSION, BY_CATCHER, BY_GIVER = range(9)
-FIRST_ACT, SEVERAL_ACTS, STATUS = range(9, 12)
+FIRST_ACT, SEVERAL_ACTS, TAKES_A_TOLERANCE, STATUS = range(9, 13)
 
 _of_arrays_too = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 
@@ -51,6 +51,9 @@ class Tables(NamedTuple):
     ending: Floats  # likewise
     classes: Index  # by layer and group
     activity_slot: Index  # likewise
+    kinds: Index
+    """Groups of one class and one row, or column, of transmission. By layer, and catcher or giver: each
+    group's kind; and a group of each kind, with their number last."""
     transmission_slot: Index  # of all layers
     mixer_keys: Floats  # of all layers, as is the next
     mixer_work: Floats
@@ -118,6 +121,8 @@ def mix(tables: Tables, layer: int, drift: float) -> int:
             tables.mixer_keys[row[KEYS] : row[KEYS_END]],
             tables.mixer_work[row[WORK] : row[WORK_END]],
         )
+        if row[TAKES_A_TOLERANCE]:
+            work[0] = drift
         out = tables.mixing[layer]
         row[STATUS] = call_fill(row[ADDRESS], count, amount, activity, keys, work, out)
     return int(row[STATUS])
@@ -129,14 +134,22 @@ def _add_force(tables: Tables, layer: int, route: int) -> None:
     row, values, weights, classes = tables.layers[layer], tables.values, tables.weights, tables.classes[layer]
     count, groups, slots = row[CLASSES], len(weights), tables.transmission_slot[row[TRANSMISSION] :]
     shedding, force, mixing = tables.shedding[route], tables.force[route], tables.mixing[layer]
-    if row[BY_CATCHER] and row[BY_GIVER]:
-        for i in range(groups):
-            total, met, chances = 0.0, mixing[classes[i] * count :], slots[i * groups :]
-            for j in range(groups):
-                total += met[classes[j]] * values[chances[j]] * weights[j] * shedding[j]
-            force[i] += weights[i] * total
-        return
     shed, caught = tables.by_class[0], tables.by_class[1]
+    if row[BY_CATCHER] and row[BY_GIVER]:
+        catching, catchers = tables.kinds[layer, 0, 0], tables.kinds[layer, 0, 1]
+        giving, givers = tables.kinds[layer, 1, 0], tables.kinds[layer, 1, 1]
+        for m in range(givers[groups]):
+            shed[m] = 0.0
+        for j in range(groups):
+            shed[giving[j]] += weights[j] * shedding[j]
+        for k in range(catchers[groups]):
+            total, met, chances = 0.0, mixing[classes[catchers[k]] * count :], slots[catchers[k] * groups :]
+            for m in range(givers[groups]):
+                total += met[classes[givers[m]]] * values[chances[givers[m]]] * shed[m]
+            caught[k] = total
+        for i in range(groups):
+            force[i] += weights[i] * caught[catching[i]]
+        return
     for k in range(count):
         shed[k] = caught[k] = 0.0
     for j in range(groups):

@@ -18,8 +18,8 @@ from stimix.plumbing.jit import compiled_bare, internal, internal_inlined
 ARRIVED, PAUSED, UNSOUND, STUCK, TOO_MANY = range(5)
 """Why `step` has returned."""
 
-NOW, STEP, LAST_ERROR, FILLED = range(4)
-"""The places in `Work.clock`."""
+NOW, STEP, LAST_ERROR, FILLED, TAKEN, STRETCH, EARLIEST, LATEST = range(8)
+"""The places in `Work.clock`. The rules are read at no time beyond the last two."""
 
 MOST_PEOPLE = 1e30
 PRECISELY = 1e-7
@@ -52,8 +52,6 @@ class Work(NamedTuple):
     relative_error: float
     absolute_error: float
     longest_step: float
-    earliest: float  # the rules are read at no earlier time than this
-    latest: float
 
 
 @internal
@@ -80,7 +78,7 @@ def lead(x: Any, y: Any) -> Any:
 def _slope(
     tables: kernel.Tables | None, callback: Callback | None, work: Work, time: float, stage: int
 ) -> bool:
-    time, sound = min(max(time, work.earliest), work.latest), True
+    time, sound = min(max(time, work.clock[EARLIEST]), work.clock[LATEST]), True
     if tables is not None:
         sound = kernel.slope(
             tables, time, work.trial, work.slopes[stage], False, _DRIFT * work.relative_error
@@ -124,6 +122,42 @@ def _error(work: Work, h: float) -> float:
 
 @compiled_bare
 def step(
+    tables: kernel.Tables | None,
+    callback: Callback | None,
+    work: Work,
+    stretches: Floats,
+    most_steps: int,
+    times: Floats,
+    found: Floats,
+    weights: Floats,
+) -> int:
+    """Go on for about so many steps. A stretch is a row: end, EARLIEST, LATEST and longest first step."""
+    clock = work.clock
+    clock[TAKEN] = 0
+    while True:
+        status = _within(
+            tables, callback, work, stretches[int(clock[STRETCH]), 0], most_steps, times, found, weights
+        )
+        if (
+            status != ARRIVED
+            or not enter(clock, stretches, int(clock[STRETCH]) + 1)
+            or clock[TAKEN] >= most_steps
+        ):
+            return status
+
+
+@register_jitable(_nrt=False)
+def enter(clock: Floats, stretches: Floats, index: int) -> bool:
+    """Begin a stretch. False if there is none left."""
+    clock[STRETCH] = index
+    if index < len(stretches):
+        clock[EARLIEST], clock[LATEST] = stretches[index, 1], stretches[index, 2]
+        clock[STEP] = min(clock[STEP], stretches[index, 3])
+    return index < len(stretches)
+
+
+@internal
+def _within(
     tables: kernel.Tables | None,
     callback: Callback | None,
     work: Work,
@@ -198,4 +232,5 @@ def step(
             status = TOO_MANY if too_many else ARRIVED
             break
     clock[NOW], clock[STEP], clock[FILLED] = now, min(h, longest), filled
+    clock[TAKEN] += taken
     return status

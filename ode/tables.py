@@ -12,7 +12,7 @@ from ode.routes import Routes
 from stimix.formulas.program import ZERO
 from stimix.model.rules import Infections, Layer, Period, Rules
 from stimix.model.values import Tallies
-from stimix.plumbing.arrays import Floats, Ints, compact
+from stimix.plumbing.arrays import Floats, Ints, alike_rows, compact
 
 
 def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Routes) -> tuple[Tables, Ints]:
@@ -49,7 +49,7 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
     counted, split = np.nonzero(routes.splits[route])
     split_flows = len(moves.origin) + counted, cells + rules.split_events[split] * groups + group[counted]
 
-    mixers = [layer.mixer.by_class for layer in layers]
+    mixers = [layer.mixer.merged.mixer for layer in layers]
     transmission = [compact(layer.transmission_slot) for layer in layers]
     columns = zip(
         layers,
@@ -70,6 +70,7 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
             *strides,
             layer.first_act,
             compact(layer.acts_slot).any(),
+            mixer.takes_a_tolerance,
             0,
         )
         for layer, mixer, keys, work, first, strides in columns
@@ -91,7 +92,8 @@ def tables_of(rules: Rules, period: Period, layers: Sequence[Layer], routes: Rou
         layers=np.array(rows, np.int64).reshape(len(layers), STATUS + 1),
         acts_slot=_by_two_groups([layer.acts_slot for layer in layers], np.uint32),
         ending=_by_two_groups([layer.ending for layer in layers], float),
-        classes=np.array([layer.mixer.classes for layer in layers], np.uint32).reshape(-1, groups),
+        classes=np.array([layer.mixer.merged.classes for layer in layers], np.uint32).reshape(-1, groups),
+        kinds=np.array([_kinds(layer) for layer in layers], np.uint32).reshape(-1, 2, 2, groups + 1),
         activity_slot=np.array([layer.activity_slot for layer in layers], np.uint32).reshape(-1, groups),
         transmission_slot=_joined([slots.ravel() for slots in transmission]).astype(np.uint32),
         mixer_keys=_joined([mixer.parameters for mixer in mixers]),
@@ -115,6 +117,17 @@ def _weighted(period: Period, slots: Ints) -> Ints:
     """The active cells with a weight, in four rows: route, group, cell, slot."""
     route, cell = np.nonzero((slots != ZERO) & period.space.by_cell(period.space.active))
     return np.array([route, cell // period.space.stages, cell, slots[route, cell]])
+
+
+def _kinds(layer: Layer) -> Ints:
+    """`Tables.kinds`."""
+    slots, classes = compact(layer.transmission_slot), layer.mixer.merged.classes
+    found = np.zeros((2, 2, len(classes) + 1), np.int64)
+    for side in found if min(slots.shape) > 1 else ():
+        first, side[0, :-1] = alike_rows(np.column_stack([classes, slots]))
+        side[1, : len(first)], side[1, -1] = first, len(first)
+        slots = slots[first].T
+    return found
 
 
 def _by_two_groups(tables: list[NDArray[Any]], dtype: DTypeLike) -> NDArray[Any]:

@@ -3,7 +3,7 @@
 There are three ways to M, of which the first two serve every framework.
 
 - All of it: `Mixer.rates`, or from compiled code `native.call_fill` with `Mixer.address`.
-- By class, where several groups mix alike: `Mixer.by_class`.
+- By class, where several groups mix alike: `Mixer.merged`.
 - One entry, or a bound on it, if the mixer is a `closed.ClosedMixer`.
 """
 
@@ -11,7 +11,7 @@ import ctypes
 import functools
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 from numba import types
@@ -57,6 +57,13 @@ class Start:
     dimensions: Dimensions | None = None
 
 
+class Merged(NamedTuple):
+    """The groups that mix alike, as classes, and a mixer whose groups are those. See `Mixer.merged`."""
+
+    classes: Ints
+    mixer: "Mixer"
+
+
 @dataclass(frozen=True, eq=False)
 class Mixer:
     """A framework with its numbers filled in. The ODE and both engines evaluate this one object."""
@@ -66,6 +73,8 @@ class Mixer:
     activity: Floats
     parameters: Floats
     work_size: int = 0
+    takes_a_tolerance: ClassVar[bool] = False
+    """Whether the first number of the work space is a relative error that will do, which a caller may set."""
 
     @property
     def address(self) -> int:
@@ -74,7 +83,7 @@ class Mixer:
 
     @property
     def class_count(self) -> int:
-        """How many classes of groups there are."""
+        """How many classes of groups the engines tell apart."""
         return len(self.activity)
 
     @functools.cached_property
@@ -83,13 +92,13 @@ class Mixer:
         return np.arange(len(self.activity))
 
     @functools.cached_property
-    def by_class(self) -> "Mixer":
-        """The mixer whose groups are the classes: this one, unless there are fewer classes than groups.
+    def merged(self) -> Merged:
+        """Its mixer is this one, unless there are fewer classes than groups.
 
         In that case give it each class's A_k = Σ activity × size as the size, with an activity of 1. From
         its M_kl, that of two groups is M_kl (a_i / A_k)(a_j / A_l).
         """
-        return self
+        return Merged(self.classes, self)
 
     def failure(self) -> ScenarioError:
         """The error to raise once the fill function has returned FAILED."""

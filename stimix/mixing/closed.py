@@ -26,7 +26,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 from numba import carray, types
 
-from stimix.mixing.base import FALLBACK, MET, Framework, Mixer, Start
+from stimix.mixing.base import FALLBACK, MET, Framework, Merged, Mixer, Start
 from stimix.mixing.native import call_entry
 from stimix.mixing.totals import (
     CLASS_COUNT,
@@ -173,12 +173,12 @@ class ClosedMixer(Mixer):
         return self.parameters[int(self.parameters[CLASSES_AT]) :].astype(np.int64)
 
     @functools.cached_property
-    def by_class(self) -> Mixer:
+    def merged(self) -> Merged:
         count = self.class_count
         if count == len(self.activity):
-            return self
+            return Merged(self.classes, self)
         form = frozen(np.append(self.parameters[: int(self.parameters[CLASSES_AT])], np.arange(count)))
-        return replace(self, activity=np.ones(count), parameters=form)
+        return Merged(self.classes, replace(self, activity=np.ones(count), parameters=form))
 
     @functools.cached_property
     def cover(self) -> Cover:

@@ -3,21 +3,26 @@
 Where no such u exists, M is the limit of M_ij ← M_ij √(a_i a_j / (r_i r_j)), the geometric compromise.
 That iteration is slow, so the limit is found directly: `blocks` removes the links that fade, and
 `newton` scales the rest. A later call keeps the blocks and starts from the last M, while they still fit.
+If there are many groups and all their wishes are met, it takes the quicker way of `following`.
 """
 
+import functools
 from collections.abc import Iterable
 
 import numpy as np
 from numba import carray
 
 from stimix.errors import bad_key
-from stimix.mixing import blocks, newton
-from stimix.mixing.base import COMPROMISE, FAILED, MET, Framework, Mixer, Start
-from stimix.plumbing.arrays import Floats
+from stimix.mixing import blocks, following, newton
+from stimix.mixing.base import COMPROMISE, FAILED, MET, Framework, Merged, Mixer, Start
+from stimix.plumbing.arrays import Floats, alike_rows, frozen, ratio
 from stimix.values.kinds import Flag
 
-_ROWS = 6 + blocks.SCRATCH_ROWS
+_ROWS = 5 + blocks.SCRATCH_ROWS
 _WARM_STEPS, _COLD_STEPS, _FIRST_SWEEPS = 3, 500, 6
+_MANY = 12  # groups, from which `following` is quicker
+_MOST_REFUSALS = 8  # after which it is not tried again
+_TOLERANCE, _WARM, _FOLLOWING, _REFUSALS = range(4)  # the first numbers of the work space
 
 
 @blocks.helper
@@ -34,16 +39,35 @@ def _cuts_hold(n: int, q: Floats, m: Floats, wanted: Floats, target: Floats) -> 
 @blocks.helper
 def scale(n: int, sizes: Floats, activity: Floats, parameters: Floats, work: Floats, out: Floats) -> int:
     """The `Fill` of every scaled framework. ``parameters`` begins with Q."""
-    q, space = carray(parameters, (n, n)), carray(work, (2 * n + _ROWS, n))
-    m, spare, scratch = space[:n], space[n : 2 * n], space[2 * n + 6 :]
-    wanted, target, order = space[2 * n], space[2 * n + 1], space[2 * n + 2]
-    side, facing, state = space[2 * n + 3], space[2 * n + 4], space[2 * n + 5]
-    totals = carray(work, n * (2 * n + _ROWS))[n * (2 * n + 6) :]  # the scratch rows, end to end
-    warm = state[0] > 0
+    q, whole = carray(parameters, (n, n)), carray(work, scaling_space(n))
+    state, own = whole[:4], whole[4 : 4 + n * (2 * n + _ROWS)]
+    kept, rates = whole[4 + len(own) :].reshape(-1, n), carray(out, (n, n))
+    wishes, kept = kept[0], kept[1:]
     for i in range(n):
-        wish = activity[i] * sizes[i]
-        warm &= (wish > 0) == (wanted[i] > 0)
-        wanted[i] = wish
+        wishes[i] = activity[i] * sizes[i]
+    if state[_FOLLOWING]:
+        if following.follow(n, q, wishes, kept, state[_TOLERANCE], rates):
+            return MET
+        state[_REFUSALS] += 1
+    status = _solve(n, q, wishes, own, state, rates)
+    promising = n >= _MANY and status == MET and state[_REFUSALS] < _MOST_REFUSALS
+    state[_FOLLOWING] = promising and following.begin(n, q, rates, wishes, kept)
+    state[_REFUSALS] += promising and not state[_FOLLOWING]
+    return status
+
+
+@blocks.helper
+def _solve(n: int, q: Floats, wishes: Floats, work: Floats, state: Floats, out: Floats) -> int:
+    space = work.reshape(-1, n)
+    m, spare, scratch = space[:n], space[n : 2 * n], space[2 * n + 5 :]
+    wanted, target, order = space[2 * n], space[2 * n + 1], space[2 * n + 2]
+    side, facing = space[2 * n + 3], space[2 * n + 4]
+    totals = work[n * (2 * n + 5) :]  # the scratch rows, end to end
+
+    warm = state[_WARM] > 0
+    for i in range(n):
+        warm &= (wishes[i] > 0) == (wanted[i] > 0)
+        wanted[i] = wishes[i]
     moved = solved = False
     if warm:
         moved = blocks.compromise(n, wanted, side, facing, totals, target)
@@ -70,10 +94,10 @@ def scale(n: int, sizes: Floats, activity: Floats, parameters: Floats, work: Flo
     total = 0.0
     for i in range(n):
         for j in range(n):
-            out[i * n + j] = m[i, j]
+            out[i, j] = m[i, j]
             total += m[i, j]
-    state[0] = solved and total < np.inf
-    if state[0] == 0:
+    state[_WARM] = solved and total < np.inf
+    if state[_WARM] == 0:
         return FAILED
     return COMPROMISE if moved else MET
 
@@ -107,6 +131,25 @@ def shortfall(start: Start, allowed: Floats, wanted: Floats, rates: Floats) -> s
     return f"{wish}; {its} only {offer} {offered:,.{digits}g} ({listed(names[neighbours])})"
 
 
+class ScaledMixer(Mixer):
+    """The mixer whose fill function is `scale`."""
+
+    takes_a_tolerance = True
+
+    @functools.cached_property
+    def merged(self) -> Merged:
+        """Groups whose rows of Q are in proportion mix alike."""
+        q = self.parameters.reshape(len(self.activity), -1)
+        with np.errstate(divide="ignore"):
+            first, classes = alike_rows(np.log(ratio(q, q.max(axis=1, keepdims=True))).round(12) + 0.0)
+        if len(first) == len(q):
+            return super().merged
+        between = frozen(q[np.ix_(first, first)].ravel())
+        return Merged(
+            classes, ScaledMixer(self.key, scale, np.ones(len(first)), between, scaling_space(len(first)))
+        )
+
+
 class Scaled(Framework):
     """A framework that scales a symmetric matrix Q, whose zeros are pairs of groups that never meet."""
 
@@ -122,6 +165,11 @@ class Scaled(Framework):
 
     def work_size(self, groups: int) -> int:
         return scaling_space(groups)
+
+    def mixer(self, start: Start, activity: Floats) -> Mixer:
+        return ScaledMixer(
+            start.key, scale, activity, frozen(self.parameters(start)), self.work_size(len(activity))
+        )
 
     def check(self, start: Start, mixer: Mixer) -> None:
         if self.accept_compromise or self.weights(start).diagonal().all():
@@ -145,6 +193,7 @@ class Scaled(Framework):
         )
 
 
+@blocks.helper
 def scaling_space(groups: int) -> int:
     """How many numbers of work space `scale` needs."""
-    return groups * (2 * groups + _ROWS)
+    return 4 + groups * (3 * groups + _ROWS + following.ROWS + 1)

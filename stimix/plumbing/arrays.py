@@ -34,3 +34,10 @@ def apportion(shares: Floats, total: int) -> Ints:
 def compact(table: NDArray[Any]) -> NDArray[Any]:
     """A broadcast array, without its repeats along the axes of no effect."""
     return table[tuple(slice(None if stride else 1) for stride in table.strides)]
+
+
+def alike_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
+    """The first of each set of equal rows, in order, and the set that each row is in."""
+    seen: dict[bytes, int] = {}
+    sets = np.array([seen.setdefault(row.tobytes(), len(seen)) for row in table], np.int64)
+    return np.unique(sets, return_index=True)[1], sets

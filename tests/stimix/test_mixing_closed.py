@@ -37,14 +37,16 @@ def mixer(request):
 
 def test_classes_give_the_whole_matrix(mixer):
     sizes = 1 + 100 * RANDOM[3]
-    if mixer.by_class is mixer:
+    if mixer.merged.mixer is mixer:
         assert mixer.classes.tolist() == list(range(N))
         return
     a, k = ACTIVITY * sizes, mixer.classes
     wanted = np.bincount(k, a)
     share = a / wanted[k]
     np.testing.assert_allclose(
-        mixer.by_class.rates(wanted)[np.ix_(k, k)] * np.outer(share, share), mixer.rates(sizes), rtol=1e-12
+        mixer.merged.mixer.rates(wanted)[np.ix_(k, k)] * np.outer(share, share),
+        mixer.rates(sizes),
+        rtol=1e-12,
     )
 
 
