@@ -25,8 +25,9 @@ def case(name, overrides=None):
 
 
 def expected(name):
-    """Values from a separate implementation of the model, good to 1e-7."""
-    return json.loads((CASES / f"{name}.json").read_text())
+    """Values from a separate implementation of the model, good to 1e-7. Some cases have none."""
+    path = CASES / f"{name}.json"
+    return json.loads(path.read_text()) if path.exists() else {}
 
 
 def sis(overrides=None, *, names=("a", "b"), size=(300, 700), initial=10):
