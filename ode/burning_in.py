@@ -1,5 +1,6 @@
 """Letting an epidemic settle before a run begins."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,11 @@ from ode.models import flows_of, partners_of, starting_state
 from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.loading.files import as_scenario
+from stimix.model.chains import Clock
 from stimix.model.rules import Rules
 from stimix.model.staging import Staging, staged
 from stimix.model.start import people_as_given
-from stimix.plumbing.arrays import Floats
+from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.limits import MAX_PEOPLE
 from stimix.results.points import Course
 from stimix.scenario import varied
@@ -21,6 +23,7 @@ from stimix.values.frozen import plain
 from stimix.values.kinds import moment
 from stimix.values.scalars import non_negative
 
+_FEW = 1e-3  # of the people
 _NOBODY = 1e-30  # people; a scenario takes no number that is nearly 0
 
 
@@ -39,6 +42,7 @@ def burn_in(scenario: Source, duration: float) -> Scenario:
     if duration == 0:
         return scenario
     plain_rules = _unchanged(scenario).rules
+    plain_rules = replace(plain_rules, periods=plain_rules.periods[:1])
     rules = staged(plain_rules)
     flows = flows_of(rules, rules.periods[0])
     solver = Solver(flows, starting_state(rules, flows), 0.0, held=scenario.time.start)
@@ -64,14 +68,22 @@ def _as_table(rules: Rules, people: Floats, partners: dict[str, Floats]) -> dict
     space, table = staged(rules).space, dict[str, Any]()
     if space.hidden:
         staging, kept = Staging(rules), people > 0
-        clocks = [
-            (clock, own)
+        values = rules.periods[0].values.at(rules.periods[0].start, space.gathered(people))
+        clocks = {rules.events[clock.first.event]: clock for clock in staging.clocks}
+        stages = [
+            _stages(clock, own, staging.cell, people)
             for clock, own in zip(staging.clocks, staging.stage_of, strict=True)
-            if clock.waits[0]
         ]
         table["clocks"] = {
-            "stages": {rules.events[clock.first.event]: clock.stages for clock, _ in clocks},
-            "people": np.column_stack([staging.cell, *(own for _, own in clocks), people])[kept].tolist(),
+            "stages": {name: len(clock.chain_of(clock.version_of[0])) for name, clock in clocks.items()},
+            "lengths": {
+                name: [
+                    [now.mean, own.spread]
+                    for now, own in zip(clock.first.by_group(values), clock.versions[-1], strict=True)
+                ]
+                for name, clock in clocks.items()
+            },
+            "people": np.column_stack([staging.cell, *stages, people])[kept].tolist(),
             "partners": {name: each[np.ix_(kept, kept)].tolist() for name, each in partners.items()} or None,
         }
         within = np.eye(rules.space.cells)[staging.cell] if partners else np.zeros(0)
@@ -80,6 +92,18 @@ def _as_table(rules: Rules, people: Floats, partners: dict[str, Floats]) -> dict
     return table | (
         {"partners": {name: each.tolist() for name, each in partners.items()}} if partners else {}
     )
+
+
+def _stages(clock: Clock, stage: Ints, cell: Ints, people: Floats) -> Ints:
+    """By cell: the stage in the wait's chain from 1 on, or 0 if it is not running."""
+    found, running = stage - clock.chain_of(clock.version_of[0]).start, clock.first.runs[cell]
+    if people[running & (found < 0)].sum() > _FEW * people[running].sum():
+        raise bad_key(
+            "duration",
+            f"is too short for the clocks to run out that were set before {clock.first.key} was altered; "
+            "lengthen it",
+        )
+    return np.asarray((np.maximum(found, 0) + 1) * running)
 
 
 def _unchanged(scenario: Scenario) -> Scenario:

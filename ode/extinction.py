@@ -20,6 +20,7 @@ from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
 from ode.arguments import Source
+from ode.doubts import warn_of_clocks_in_step, warn_of_groups_that_fill
 from ode.flows import Flows
 from ode.infection_free import cleared, touched, without_importation
 from ode.limits import while_rare
@@ -55,7 +56,8 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     horizon = time.end if by is None else as_time(scenario, "by", by)
     if not time.start <= horizon <= time.end:
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
-    chance = _extinction(rules, horizon)
+    chance = _extinction(rules, horizon, warns=True)
+    warn_of_clocks_in_step(scenario.rules, cleared(scenario.rules.space, scenario.rules.people))
     if rules.space.hidden and rules.space.hidden.approximation and chance > 0:
         # Extrapolate to stages that add no variance, from those that add twice and four times as much.
         twice, fourfold = (_extinction(Staging(scenario.rules, each).rules(), horizon) for each in (2, 4))
@@ -64,12 +66,12 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     return chance
 
 
-def _extinction(rules: Rules, horizon: float) -> float:
+def _extinction(rules: Rules, horizon: float, *, warns: bool = False) -> float:
     space, people = rules.space, rules.mean_people
     rare, keys = zip(
         *(while_rare(rules, each, cleared(space, people)) for each in rules.periods), strict=True
     )
-    if key := next(filter(None, keys), None):
+    if warns and (key := next(filter(None, keys), None)):
         warnings.warn(
             f"{key}: reads a share among the infected, which is left to chance while they are few. "
             "The chance of extinction takes the ODE's share, and so is rough; run the agents for it",
@@ -86,6 +88,10 @@ def _extinction(rules: Rules, horizon: float) -> float:
 
     free = [jumps_of(rules, without_importation(each)) for each in rules.periods if each.start < horizon]
     path = list(pieces(free, starting_state(rules, flows, cleared(space, people)), horizon))
+    if warns and path:
+        last = rules.period_at(path[-1].flows.period.start)
+        everyone = np.maximum(flows.people @ list(path[-1].each())[-1][1], 0.0)
+        warn_of_groups_that_fill(rules, last, everyone, np.arange(len(last.infections.event)))
     # The last number is the expected count of imported infections that leave descendants.
     chances = np.append((space.by_cell(space.infected) @ flows.people)[infected] == 0, 0.0)
     for piece in reversed(path):

@@ -76,7 +76,7 @@ class Invasion:
     @cached_property
     def leading(self) -> Bools:
         """The compartments whose people transmit, or will."""
-        return _reached(self.births.sum(axis=0) > 0, (self.losses < 0).T)
+        return reached(self.births.sum(axis=0) > 0, (self.losses < 0).T)
 
     def steady_mix(self) -> Floats:
         """The share of each compartment, once the infection grows or fades at a steady rate.
@@ -84,9 +84,9 @@ class Invasion:
         It is a step of inverse iteration among those who will transmit, and one among all who follow them.
         """
         mix = self.births.sum(axis=1) if len(self.cases) else np.ones(len(self.groups))
-        reached = _reached(mix > 0, self.losses < 0)
+        ahead = reached(mix > 0, self.losses < 0)
         nudge = 1e-8 * (self.losses.diagonal().max() or 1.0)
-        for kept in filter(np.any, (reached & self.leading, reached)):
+        for kept in filter(np.any, (ahead & self.leading, ahead)):
             change = (self.births - self.losses)[kept][:, kept]
             shifted = (_leading_eigenvalue(change) + nudge) * sparse.eye_array(kept.sum()) - change
             found = np.abs(splu(shifted.tocsc()).solve(mix[kept]))
@@ -117,7 +117,8 @@ class Invasion:
         )
 
 
-def _reached(first: Bools, steps: sparse.csr_array) -> Bools:
+def reached(first: Bools, steps: sparse.csr_array) -> Bools:
+    """These places, and all to which the steps lead. A step is from a column to a row."""
     while ((more := first | (steps @ first)) != first).any():
         first = more
     return first

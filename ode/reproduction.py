@@ -7,6 +7,7 @@ from typing import Literal, get_args
 import numpy as np
 
 from ode.arguments import Source, checked
+from ode.doubts import warn_of_groups_that_fill
 from ode.equilibria import infection_free_state
 from ode.infection_free import cleared, touched
 from ode.instantaneous import InstantaneousFlows
@@ -101,6 +102,8 @@ def linearised(
     )
     if at == "start" and isinstance(flows, InstantaneousFlows) and not infections_change_group(rules):
         invasion = _without_empty_groups(invasion, space.active_sizes(x) == 0)
+    else:
+        warn_of_groups_that_fill(rules, flows.period, flows.people @ x, passed_on)
     return invasion if chosen == names else _of_one_strain(invasion)
 
 

@@ -9,6 +9,7 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 import ode
+from ode.invasion import reached
 from stimix import Scenario, ScenarioError
 from stimix.formulas import trees
 from stimix.model.pairing import starting_pairings
@@ -96,24 +97,20 @@ def _stays(model: Scenario, ends: Bools) -> Floats:
     within = ~ends & (moves.target >= 0) & (place[origin] == place[moves.target]) & (origin != moves.target)
     steps = sparse.csr_array((rates[within], (origin[within], moves.target[within])), (space.cells,) * 2)
     ending = np.bincount(origin, rates * ends, space.cells)
-    endless = _leading_to(~_leading_to(ending > 0, steps), steps)
+    endless = reached(~reached(ending > 0, steps > 0), steps > 0)
     leaving = (
         sparse.diags_array(np.where(endless, 1.0, ending + steps.sum(axis=1))) - steps * ~endless[:, None]
     )
     stay = np.where(endless, np.inf, spsolve(leaving.tocsc(), np.ones(space.cells)))
     plain = model.rules.space
-    entering = space.spread(plain.in_first_stages(np.ones((plain.groups, len(plain.states)))))
+    entering = plain.in_first_stages(np.ones((plain.groups, len(plain.states))))
+    if space.hidden:
+        entering = entering[space.hidden.cell] * space.hidden.entering
     return (
         np.bincount(place, np.where(entering > 0, stay, 0.0) * entering)
         .reshape(space.groups, -1)
         .astype(float)
     )
-
-
-def _leading_to(cells: Bools, steps: sparse.csr_array) -> Bools:
-    while ((more := cells | (steps @ cells > 0)) != cells).any():
-        cells = more
-    return cells
 
 
 def _activity(model: Scenario) -> pd.DataFrame:

@@ -8,14 +8,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from stimix.basics.distributions import Continuous, CutOff
+from stimix.basics.distributions import Continuous, CutOff, continuous
 from stimix.plumbing.arrays import Floats, Ints, frozen
 
 SCORES = frozen(np.linspace(-9, 9, 4501))
 """The normal scores at which `log_quantiles` are given. Between them, a straight line is good to 6 digits."""
 
 _ROUNDING = 1e-9
-_MOST_SPREAD = 1e4  # a chain takes this for an infinite one
+_MOST_SPREAD = 1e4  # it stands for an infinite one
 
 
 class Chain(NamedTuple):
@@ -51,7 +51,14 @@ class Length(NamedTuple):
     @property
     def spread(self) -> float:
         """The variance over the square of the mean."""
-        return (self.shape.std() / self.shape.mean()) ** 2 if self.shape else 0.0
+        return min((self.shape.std() / self.shape.mean()) ** 2, _MOST_SPREAD) if self.shape else 0.0
+
+    def having(self, mean: float, spread: float) -> Length:
+        """The most alike that has these. For another spread that is a gamma distribution."""
+        if not math.isclose(spread, self.spread, rel_tol=1e-6):
+            gamma = {"distribution": "gamma", "mean": 1.0, "sd": math.sqrt(spread)}
+            return Length(mean, continuous(gamma) if spread else None)
+        return self if math.isclose(mean, self.mean, rel_tol=1e-6) else Length(mean, self.shape)
 
     @property
     def stages_wanted(self) -> float:
@@ -76,8 +83,7 @@ class Length(NamedTuple):
         A wait that varies less than an exponential one is a mixture of two Erlang waits (Tijms 1994). One
         that varies more has a short stage, which a few people follow by a long one (Marie 1980).
         """
-        spread = min(self.spread, _MOST_SPREAD)
-        spread += excess * max(1 / stages - spread, 0.0)
+        spread = self.spread + excess * max(1 / stages - self.spread, 0.0)
         onward, ending = np.zeros((2, stages))
         if stages == 1:
             ending[:] = 1

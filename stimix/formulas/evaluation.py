@@ -32,6 +32,9 @@ class Evaluation:
                 return self.number(tree)
             case trees.Numbers():
                 return self.numbers(tree.values)
+            case trees.Level():
+                drawn = self.dimensions.drawn[tree.dimension]
+                return self.numbers((drawn.shares if tree.share else drawn.values)[:, None])
             case trees.Name():
                 return self.named(tree.name)
             case trees.Time():

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from stimix.basics.dimensions import GROUP, DrawnLevels
+from stimix.basics.dimensions import GROUP
 from stimix.errors import suggestion, unknown
 from stimix.formulas import operations as op
 from stimix.formulas import trees
@@ -69,7 +69,7 @@ class Vocabulary:
     events: Sequence[str] | None = None
     infections: Sequence[str] = ()
     layers: Sequence[str] = ()
-    drawn: Mapping[str, DrawnLevels] = field(default_factory=dict)
+    drawn: Sequence[str] = ()
 
 
 class _Token(NamedTuple):
@@ -261,8 +261,8 @@ class _Parser:
         """The argument of level or level_share, up to the closing bracket."""
         dimension = self.word("dimension", list(self.vocabulary.levels))
         self.need(")")
-        if drawn := self.vocabulary.drawn.get(dimension):
-            return trees.Numbers((drawn.values if token.text == "level" else drawn.shares)[:, None])
+        if dimension in self.vocabulary.drawn:
+            return trees.Level(dimension, token.text == "level_share")
         if token.text == "level_share":
             raise self.fault(
                 f"takes the share of a level of {dimension}, which is drawn from no distribution; "

@@ -25,6 +25,14 @@ class Numbers:
 
 
 @dataclass(frozen=True, eq=False)
+class Level:
+    """``level(...)`` or ``level_share(...)`` of a drawn dimension, whose numbers may differ by draw."""
+
+    dimension: str
+    share: bool
+
+
+@dataclass(frozen=True, eq=False)
 class Name:
     """A parameter, an output, or ``size``."""
 
@@ -117,7 +125,7 @@ class Series:
     steps: bool
 
 
-Tree = Number | Numbers | Name | Time | Apply | Partner | Count | Sum | Cumulative | ByLevel | Series
+Tree = Number | Numbers | Level | Name | Time | Apply | Partner | Count | Sum | Cumulative | ByLevel | Series
 
 TIME, SIZE, PEOPLE, EVENTS, TOTALS, PAIRS = "t", "size", "people()", "events()", "cumulative()", "partner()"
 """What a value may read, besides parameters."""

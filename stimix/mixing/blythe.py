@@ -32,10 +32,10 @@ _BLAME = 4  # the row of the work space that marks the groups at fault
 def fill(n: int, sizes: Floats, activity: Floats, parameters: Floats, work: Floats, out: Floats) -> int:
     """M by Blythe's solution or, where a y or a u would be negative, by scaling. See `System.parameters`."""
     given, m = carray(parameters, (4 * n + 4, n)), carray(out, (n, n))
-    first = 2 * n + blocks.SCRATCH_ROWS + 6  # `scale` keeps its own state in the rows before
-    rows = carray(work, (first + _ROWS, n))[first:]
+    first = scaling_space(n)  # `scale` keeps its own state before
+    own = carray(work, first + _ROWS * n)[first:]
+    rows, totals = own.reshape(-1, n), own[5 * n :]
     wanted, a, rest, u, blame = rows[0], rows[1], rows[2], rows[3], rows[_BLAME]
-    totals = carray(work, (first + _ROWS) * n)[(first + 5) * n :]
     x, phi, to_y, to_u = given[:n], given[n : 2 * n], given[2 * n : 3 * n], given[3 * n : 4 * n]
     for i in range(n):
         wanted[i] = activity[i] * sizes[i]

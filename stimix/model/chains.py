@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from stimix.plumbing.arrays import Bools, Floats, Ints
 MOST_STAGES = 40
 """Of a wait that no number of stages would give exactly."""
 
+_CHAINS = 3  # of one wait. Further versions take the oldest chain over
 _FEWEST_STAGES = 4  # to which the budget alone brings a wait
 _BUDGET, _LIMIT = 4_000, 50_000  # cells. Exact waits give way to the limit alone
 _PAIRED_BUDGET, _PAIRED_LIMIT = 100, 310  # with one lasting layer, at which the ODE of pairs still has an R0
@@ -21,50 +23,83 @@ _PAIRED_BUDGET, _PAIRED_LIMIT = 100, 310  # with one lasting layer, at which the
 
 @dataclass(eq=False)
 class Clock:
-    """One wait, through all periods."""
+    """One wait, through all periods.
+
+    A clock that is running keeps its time. So each new *version* of the lengths gets a chain of its own,
+    and the clocks that were set before run out in theirs.
+    """
 
     waits: list[Wait | None]  # by period
     holds: Bools  # by cell: whether people there have its stages, be it running or not
-    lengths: list[Length]  # all that it has at the start
-    stages: int = 1
+    versions: list[tuple[Length, ...]]  # in order, from any of a burn-in on; by group
+    version_of: list[int]  # by period
+    most: int = 1  # stages in one chain
 
     @property
     def first(self) -> Wait:
         return next(filter(None, self.waits))
 
-    @property
-    def wanted(self) -> float:
-        return max(each.stages_wanted for each in self.lengths)
+    @cached_property
+    def wanted(self) -> list[float]:
+        """By chain: how many stages would give its variances."""
+        chains = (self.versions[index::_CHAINS] for index in range(min(len(self.versions), _CHAINS)))
+        return [max(each.stages_wanted for each in set().union(*versions)) for versions in chains]
+
+    @cached_property
+    def is_erlang(self) -> bool:
+        return all(each.is_erlang for each in set().union(*self.versions))
 
     @property
-    def is_erlang(self) -> bool:
-        return all(each.is_erlang for each in self.lengths)
+    def stages(self) -> int:
+        """In all its chains."""
+        return int(sum(min(each, self.most) for each in self.wanted))
+
+    def chain_of(self, version: int) -> range:
+        """The stages that a version has."""
+        sizes = [int(min(each, self.most)) for each in self.wanted[: version % _CHAINS + 1]]
+        return range(sum(sizes[:-1]), sum(sizes))
+
+    def in_use(self, period: int) -> range:
+        """The versions that have the chains during a period."""
+        first = max(self.version_of[period] + 1 - _CHAINS, 0)
+        return range(len(self.versions))[first : first + _CHAINS]
+
+
+def _clock(rules: Rules, number: int) -> Clock:
+    space, values = rules.space, rules.periods[0].values.start
+    waits = [next((w for w in period.waits if w.clock == number), None) for period in rules.periods]
+    runs = np.any([each.runs for each in waits if each], axis=0).reshape(space.groups, -1)
+    # A count of partners must be able to go up and down again with the stage kept.
+    alike, holds = space.dimensions.unpartnered, np.zeros_like(runs)
+    if space.dimensions.counting:
+        np.logical_or.at(holds, alike, runs)
+        runs = holds[alike]
+    first = next(filter(None, waits))
+    versions, version_of = [first.by_group(values)], []
+    if waits[0] and rules.underway and (running := rules.underway.clocks.get(first.event)):
+        versions = [running.lengths(versions[0])]
+    for wait in waits:
+        if wait and (lengths := wait.by_group(values)) != versions[-1]:
+            versions.append(lengths)
+        version_of.append(len(versions) - 1)
+    clock = Clock(waits, runs.ravel(), versions, version_of)
+    clock.most = int(min(max(clock.wanted), _LIMIT if clock.is_erlang else MOST_STAGES))
+    return clock
 
 
 def clocks_of(rules: Rules) -> list[Clock]:
     """With their stages. Those that cannot be exact give way first, and the longest chains first of all."""
-    space, values, found = rules.space, rules.periods[0].values.start, []
-    for number in rules.clocks:
-        waits = [next((w for w in period.waits if w.clock == number), None) for period in rules.periods]
-        runs = np.any([each.runs for each in waits if each], axis=0).reshape(space.groups, -1)
-        # A count of partners must be able to go up and down again with the stage kept.
-        alike, holds = space.dimensions.unpartnered, np.zeros_like(runs)
-        if space.dimensions.counting:
-            np.logical_or.at(holds, alike, runs)
-            runs = holds[alike]
-        lengths = [length for each in waits if each for length in each.lengths(values)[0]]
-        found.append(clock := Clock(waits, runs.ravel(), lengths))
-        clock.stages = int(min(clock.wanted, _LIMIT if clock.is_erlang else MOST_STAGES))
+    space, found = rules.space, [_clock(rules, number) for number in rules.clocks]
     budget, limit = _BUDGET, _LIMIT
     if rules.lasting:
         budget, limit = _PAIRED_BUDGET, int(_PAIRED_LIMIT / math.sqrt(len(rules.lasting)))
     rough = [each for each in found if not each.is_erlang]
     for some, fewest, most in ((rough, _FEWEST_STAGES, budget), (found, 1, limit)):
         while some and space.groups * widths(found, space.stages).sum() > most:
-            longest = max(some, key=lambda each: each.stages)
-            if longest.stages <= fewest:
+            longest = max(some, key=lambda each: each.most)
+            if longest.most <= fewest:
                 break
-            longest.stages -= 1 + longest.stages // 100
+            longest.most -= 1 + longest.most // 100
     return found
 
 
@@ -87,7 +122,7 @@ def approximation(rules: Rules, clocks: list[Clock]) -> str:
 def _how(rules: Rules, clock: Clock) -> str | None:
     if why := _why_no_chain(rules, clock):
         return f"which {why}"
-    if (stages := clock.stages) >= clock.wanted:
+    if (stages := clock.most) >= max(clock.wanted):
         return None if clock.is_erlang else "by its mean and its variance"
     fewer = " (all that the model's size allows)" * (stages < MOST_STAGES or clock.is_erlang)
     if stages == 1:
@@ -100,20 +135,14 @@ def _why_no_chain(rules: Rules, clock: Clock) -> str | None:
     first, values = clock.first, rules.periods[0].values
     if (values.follows[first.mean_slot] | values.follows[first.sd_slot] != CONSTANT).any():
         return "varies during the run"
-    if not all(each and _alike(first, each, values.start) for each in clock.waits):
+    alike = all(each and np.array_equal(each.runs, first.runs) for each in clock.waits)
+    if not alike or len(set(clock.version_of)) > 1:
         return "a change alters"
     if clock.stages > 1 and (clock.holds != first.runs).any():
         return "a count of partners starts and stops"
     if any(_outlasts_its_group(period, first) for period in rules.periods):
         return "differs between groups that people pass through while they wait"
     return None
-
-
-def _alike(one: Wait, other: Wait, values: Floats) -> bool:
-    if one.runs.tobytes() != other.runs.tobytes():
-        return False
-    (mine, which), (theirs, whose) = one.lengths(values), other.lengths(values)
-    return [mine[index] for index in which] == [theirs[index] for index in whose]
 
 
 def _outlasts_its_group(period: Period, wait: Wait) -> bool:

@@ -1,5 +1,6 @@
 """What both engines' clocks have in common: how they are first set, and when they are due."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -7,8 +8,8 @@ from numba.extending import register_jitable
 from numpy.typing import NDArray
 
 from stimix.basics.lengths import Length
-from stimix.model.rules import FIXED, Rules, Underway, Wait
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.model.rules import FIXED, NONE, Rules, Underway, Wait
+from stimix.plumbing.arrays import Bools, Floats, Ints
 
 SETTING = np.dtype([("person", "i8"), ("clock", "i8"), ("aged", "f8"), ("due", "f8")])
 """A clock that is set as a period begins. It has ``aged`` so long already, which is NaN if nobody knows."""
@@ -34,25 +35,32 @@ def first_settings(
     earlier = {each.clock: each.runs for each in rules.periods[index - 1].waits} if index else {}
     values = period.values.at(period.start, np.bincount(cells, minlength=space.cells))
     underway = None if index else rules.underway
-    rows = underway and _rows_of(underway, cells, rng)
+    rows = _rows_of(underway, cells, rng) if underway else cells[:0]
     for wait in period.waits:
         starts = wait.runs & ~earlier[wait.clock] if wait.clock in earlier else wait.runs
         people = np.flatnonzero(starts[cells])
         settings, left = np.zeros(len(people), SETTING), np.zeros(len(people))
-        lengths, which = wait.lengths(values)
-        own = which[cells[people] // space.stages]
-        for number in np.flatnonzero(np.bincount(own)):
-            some, length = own == number, lengths[number]
-            if underway and rows is not None and wait.event in underway.stages:
-                count, stages = underway.stages[wait.event]
-                settings["aged"][some] = np.nan
-                left[some] = _left_from(length, count, stages[rows[people[some]]], rng)
-            else:
-                settings["aged"][some], left[some] = _drawn(wait, length, int(some.sum()), rng)
+        groups, lengths = cells[people] // space.stages, wait.by_group(values)
+        fresh = np.ones(len(people), bool)
+        if underway and (running := underway.clocks.get(wait.event)):
+            stage = running.stage[rows[people]]
+            fresh, settings["aged"] = stage == NONE, np.nan
+            for length, some in _by_length(running.lengths(lengths), groups, ~fresh):
+                left[some] = _left_from(length, running.stages, stage[some], rng)
+        for length, some in _by_length(lengths, groups, fresh):
+            settings["aged"][some], left[some] = _drawn(wait, length, int(some.sum()), rng)
         settings["person"], settings["clock"] = people, wait.clock
         settings["due"] = on_time(period.start + left, reports) if wait.kind == FIXED else period.start + left
         found.append(settings)
     return np.concatenate(found)
+
+
+def _by_length(lengths: tuple[Length, ...], groups: Ints, among: Bools) -> Iterator[tuple[Length, Bools]]:
+    """Each length that some of these people have, with those people."""
+    numbers = {length: number for number, length in enumerate(dict.fromkeys(lengths))}
+    own, different = np.array([numbers[each] for each in lengths])[groups], list(numbers)
+    for number in np.flatnonzero(np.bincount(own[among])):
+        yield different[number], among & (own == number)
 
 
 def _drawn(wait: Wait, length: Length, count: int, rng: np.random.Generator) -> tuple[Floats, Floats]:

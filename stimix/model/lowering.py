@@ -74,7 +74,7 @@ class Lowering:
         moves.add_importation(rows, version, infections)
         turnover = add_demography(rows, version, start)
         table, notifications = rows.moves(), tuple(rows.notifications)
-        check_endless(slotting, rows.waits, table)
+        check_endless(slotting, rows.waits, table, notifications)
         layers = layer_slots(slotting, version, infections, table)
         if slotting.problems:
             raise ScenarioError(slotting.problems)

@@ -164,9 +164,13 @@ class Wait:
         """The different ones at these values, and which each group has."""
         keys = np.column_stack([values[self.mean_slot], values[self.sd_slot], self.shape_of])
         rows, which = np.unique(keys, axis=0, return_inverse=True)
-        return [
-            self._length(max(mean, 0.0), sd, int(shape)) for mean, sd, shape in rows.tolist()
-        ], which.ravel()
+        found = [self._length(max(mean, 0.0), sd, int(shape)) for mean, sd, shape in rows.tolist()]
+        return found, which.ravel()
+
+    def by_group(self, values: Floats) -> tuple[Length, ...]:
+        """Each group's length at these values."""
+        lengths, which = self.lengths(values)
+        return tuple(lengths[index] for index in which.tolist())
 
     def _length(self, mean: float, sd: float, shape: int) -> Length:
         if self.kind == SHAPED:
@@ -177,13 +181,23 @@ class Wait:
         return Length(mean, continuous({"distribution": name, "mean": 1.0, "sd": sd / mean}))
 
 
+class Running(NamedTuple):
+    """One wait's clocks at the end of a burn-in."""
+
+    moments: Floats  # by group: the mean and the spread of the lengths with which they were set
+    stages: int  # how many the ODE gave the wait
+    stage: Ints  # by row of `Underway`; NONE where the clock was not running
+
+    def lengths(self, now: tuple[Length, ...]) -> tuple[Length, ...]:
+        """By group, as like the wait's present ones as can be."""
+        return tuple(own.having(*each) for own, each in zip(now, self.moments.tolist(), strict=True))
+
+
 class Underway(NamedTuple):
     """How far the waits had come at the end of a burn-in. A row is some people of one cell."""
 
     cell: Ints
-    stages: Mapping[
-        int, tuple[int, Ints]
-    ]  # by a wait's event: how many stages the ODE gave it, and each row's
+    clocks: Mapping[int, Running]  # by a wait's event
     people: Floats
     partners: Mapping[int, Floats]  # as `Rules.partners`, by two rows
 

@@ -23,6 +23,7 @@ class Hidden(NamedTuple):
     plain: Space
     cell: Ints  # by cell: the plain one
     share: Floats  # by cell: its part of the people with whom that starts
+    entering: Floats  # likewise, of the people who enter its state
     clearing: sparse.csr_array  # by two cells: where people are if they are put back into the first state
     approximation: str  # how the stages fall short of the waits, if they do
     scattered: bool  # whether the agents start in stages that are drawn

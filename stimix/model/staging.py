@@ -6,6 +6,7 @@ a group has fewer of them than another, the spare cells repeat the first ones, a
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -15,13 +16,14 @@ from stimix.formulas import operations as op
 from stimix.formulas import program
 from stimix.formulas.program import CONSTANT, ONE
 from stimix.model.chains import Clock, approximation, clocks_of, radices, widths
-from stimix.model.rules import NONE, Infections, Layer, Moves, Period, Rules, Wait
+from stimix.model.rules import NONE, Infections, Layer, Moves, Period, Rules
 from stimix.model.space import Hidden, Space
 from stimix.model.values import Tallies, Values
-from stimix.plumbing.arrays import Floats, Ints, frozen, ratio
+from stimix.model.waits import SHORTEST
+from stimix.plumbing.arrays import Bools, Floats, Ints, frozen, ratio
 
 _STAGED: WeakKeyDictionary[Rules, Rules] = WeakKeyDictionary()
-_RESETTING = 4  # times its fastest stage: the rate at which a clock that has stopped goes back to the first
+_RESETTING = 4  # times its own rates: how fast a clock that is not running gets ready
 
 
 def staged(rules: Rules) -> Rules:
@@ -31,6 +33,38 @@ def staged(rules: Rules) -> Rules:
     if rules not in _STAGED:
         _STAGED[rules] = Staging(rules).rules()
     return _STAGED[rules]
+
+
+class _Chains(NamedTuple):
+    """One version of a wait, by group and the clock's stage. The rates are those of a mean of 1."""
+
+    onward: Floats
+    ending: Floats
+    steady: Floats
+    pace: Floats  # a column of 1 over the means
+
+
+class _Course(NamedTuple):
+    """One clock in one period, by plain cell. One that is not running is made ready for when it will."""
+
+    running: Bools
+    idle: Bools  # it goes round without events, as it will be underway when it starts
+    underway: Bools  # whether the wait that it has, or will have, is so at first
+    version: Ints  # of that wait
+    home: Ints  # the first stage of that version
+
+
+def _course(clock: Clock, index: int) -> _Course:
+    coming = np.full(len(clock.holds), NONE)
+    for at, wait in reversed(list(enumerate(clock.waits))[index:]):
+        if wait:
+            coming[wait.runs] = at
+    at = np.where(coming == NONE, max(index, clock.waits.index(clock.first)), coming)
+    underway = np.array([bool(wait and wait.underway) for wait in clock.waits])[at]
+    home = np.array([clock.chain_of(version).start for version in clock.version_of])[at]
+    return _Course(
+        coming == index, (coming > index) & underway, underway, np.array(clock.version_of)[at], home
+    )
 
 
 class Staging:
@@ -43,6 +77,9 @@ class Staging:
         self._width = np.tile(width, space.groups)
         self._first = self._width.cumsum() - self._width
         self._stage = np.arange(space.stages).repeat(width)
+        self._courses = [
+            [_course(clock, index) for index in range(len(rules.periods))] for clock in self.clocks
+        ]
         self._radix = radices(self.clocks)
         self._stride = self._radix.cumprod(axis=0) // self._radix
         self.cell = np.arange(space.cells).repeat(self._width)
@@ -84,6 +121,7 @@ class Staging:
         scattered = any(
             each.stages > 1 and (each.first.underway or self.plain.underway) for each in self.clocks
         )
+        entering = self._spread(np.arange(plain.cells), dict(self._set_on_entering())).sum(axis=0)
         rough = approximation(self.plain, self.clocks)
         return replace(
             plain,
@@ -91,15 +129,31 @@ class Staging:
             infected=plain.infected[stage],
             carrying=plain.carrying[stage],
             active=plain.active[stage],
-            hidden=Hidden(plain, self.cell, share, clearing, rough, scattered),
+            hidden=Hidden(plain, self.cell, share, entering, clearing, rough, scattered),
         )
 
-    def _chains(self, clock: Clock, wait: Wait) -> tuple[Floats, Floats, Floats]:
-        """By group and stage: the rates onward, those of ending, and the steady shares."""
-        lengths, which = wait.lengths(self._values)
-        chains = [each.chain(clock.stages, self.excess) for each in lengths]
-        onward, ending, steady = np.array([(*each, each.steady) for each in chains])[which].swapaxes(0, 1)
-        return onward, ending, steady
+    def _set_on_entering(self) -> Iterator[tuple[int, tuple[Bools, Floats]]]:
+        """For `_spread`: the clocks that run in one state alone, and so are set as people enter it."""
+        space = self.plain.space
+        for number, (course, *_) in enumerate(self._courses):
+            states = course.running.reshape(space.groups, -1)[:, space.first_stage].sum(axis=1)
+            yield number, ((states < 2).repeat(space.stages), np.eye(self.clocks[number].stages)[course.home])
+
+    def _chain(self, clock: Clock, version: int) -> _Chains:
+        lengths, stages = clock.versions[version], clock.chain_of(version)
+        chains = {each: each.chain(len(stages), self.excess) for each in set(lengths)}
+        rows = {each: (*chain, chain.steady) for each, chain in chains.items()}
+        found = np.zeros((3, len(lengths), clock.stages))
+        found[:, :, stages] = np.array([rows[each] for each in lengths]).swapaxes(0, 1)
+        pace = 1 / np.maximum([[each.mean] for each in lengths], SHORTEST)
+        return _Chains(found[0], found[1], found[2], pace)
+
+    def _rates(self, clock: Clock, index: int) -> tuple[Floats, Floats]:
+        """By group and stage: those onward and of ending in a period, as multiples of its wait's rate."""
+        chains = [self._chain(clock, version) for version in clock.in_use(index)]
+        pace = chains[clock.in_use(index).index(clock.version_of[index])].pace
+        onward, ending = np.sum([np.array(each[:2]) * (each.pace / pace) for each in chains], axis=0)
+        return onward, ending
 
     def _spread(self, cells: Ints, known: Mapping[int, tuple[np.ndarray, Floats]]) -> sparse.csr_array:
         """Where people of some plain cells are, by those and the cells.
@@ -108,13 +162,12 @@ class Staging:
         """
         row, place, weight = np.arange(len(cells)), self._first[cells], np.ones(len(cells))
         for number, clock in enumerate(self.clocks):
+            course, holding = self._courses[number][0], clock.holds[cells]
             shares = np.zeros((len(cells), clock.stages))
-            shares[:, 0] = 1
-            holding = clock.holds[cells]
-            if clock.first.underway:
-                shares[holding] = self._chains(clock, clock.first)[2][
-                    cells[holding] // self.plain.space.stages
-                ]
+            shares[np.arange(len(cells)), course.home[cells] * holding] = 1
+            for version in np.unique(course.version[course.underway]):
+                some = holding & (course.underway & (course.version == version))[cells]
+                shares[some] = self._chain(clock, version).steady[cells[some] // self.plain.space.stages]
             if number in known:
                 rows, given = known[number]
                 shares[rows & holding] = given[rows & holding]
@@ -130,14 +183,17 @@ class Staging:
             return np.zeros(len(self.cell)), {}
         known, groups = {}, underway.cell // self.plain.space.stages
         for number, clock in enumerate(self.clocks):
-            if (kept := underway.stages.get(clock.first.event)) is not None:
-                count, stages = kept
-                lengths, which = clock.first.lengths(self._values)
-                overlaps = [
-                    _overlap(each.chain(count).steady, each.chain(clock.stages, self.excess).steady)
-                    for each in lengths
-                ]
-                known[number] = np.ones(len(groups), bool), np.array(overlaps)[which[groups], stages]
+            if clock.waits[0] and (kept := underway.clocks.get(clock.first.event)):
+                lengths, stages = clock.versions[0], clock.chain_of(0)
+                overlaps = {
+                    each: _overlap(
+                        each.chain(kept.stages).steady, each.chain(len(stages), self.excess).steady
+                    )
+                    for each in set(lengths)
+                }
+                shares = np.zeros((len(groups), clock.stages))
+                shares[:, stages] = np.array([overlaps[each] for each in lengths])[groups, kept.stage]
+                known[number] = (kept.stage != NONE) & self._courses[number][0].running[underway.cell], shares
         spread = self._spread(underway.cell, known)
         partners = {index: frozen(spread.T @ (each @ spread)) for index, each in underway.partners.items()}
         return spread.T @ underway.people, partners
@@ -151,14 +207,15 @@ class Staging:
 
     def _led(self, period: Period, cells: Ints, targets: Ints, events: Ints | int) -> Ints:
         """Where events lead, from their plain targets. A clock keeps its stage unless it is set anew."""
-        inside = np.maximum(targets, 0)
-        found = self._first[inside]
+        inside, before = np.maximum(targets, 0), np.maximum(cells, 0)
+        found, index, origin = self._first[inside], self.plain.periods.index(period), self.cell[before]
         for number, clock in enumerate(self.clocks):
-            wait = clock.waits[self.plain.periods.index(period)]
-            kept = (cells >= 0) & clock.holds[inside]
+            wait, (running, idle, _, _, home) = clock.waits[index], self._courses[number][index]
+            kept = idle[origin] & idle[inside] & (home[origin] == home[inside])
             if wait:
-                kept = kept & ~np.append(wait.restarts, False)[events]
-            found = found + kept * self.stage_of[number, np.maximum(cells, 0)] * self._stride[number, inside]
+                kept = kept | running[origin] & running[inside] & ~np.append(wait.restarts, False)[events]
+            stage = np.where(kept & (cells >= 0), self.stage_of[number, before], home[inside])
+            found = found + stage * clock.holds[inside] * self._stride[number, inside]
         return np.where(targets < 0, targets, found)
 
     def _period(self, index: int, space: Space) -> Period:
@@ -202,9 +259,8 @@ class Staging:
         for number, clock in enumerate(self.clocks):
             if wait := clock.waits[index]:
                 own = moves.event == wait.event
-                factors[0][own] = self._chains(clock, wait)[1][
-                    moves.group[own], self.stage_of[number, origin[own]]
-                ]
+                ending = self._rates(clock, index)[1]
+                factors[0][own] = ending[moves.group[own], self.stage_of[number, origin[own]]]
             for cells, steps, slots, factor in self._steps(number, index):
                 target = cells + steps * self._stride[number, self.cell[cells]]
                 none, group = np.full(len(cells), NONE), self.cell[cells] // self.plain.space.stages
@@ -214,27 +270,22 @@ class Staging:
         return Moves(*np.concatenate(blocks, axis=1)[:, factor > 0]), factor[factor > 0]
 
     def _steps(self, number: int, index: int) -> Iterator[tuple[Ints, Ints | int, Ints, Floats]]:
-        """The moves between a clock's stages: from cells, by so many stages, at a slot's rate times a factor.
-
-        A clock that will be underway when a change brings it in goes round idly until then.
-        """
-        clock, stage = self.clocks[number], self.stage_of[number]
-        group = self.cell // self.plain.space.stages
-        idle = clock.first.underway and not any(clock.waits[: index + 1])
-        wait = clock.waits[index] or clock.first
-        onward, ending, _ = self._chains(clock, wait)
-        pace = self._values[wait.rate_slot]
-        running = wait.runs[self.cell] & bool(idle or clock.waits[index])
-        cells = np.flatnonzero(running)
-        own, ones = (group[cells], stage[cells]), np.full(len(cells), ONE)
-        if idle:
-            yield cells, 1, ones, onward[own] * pace[own[0]]
-            yield cells, -stage[cells], ones, ending[own] * pace[own[0]] * (stage[cells] > 0)
-        else:
-            yield cells, 1, wait.rate_slot[own[0]], onward[own]
-        cells = np.flatnonzero(~running & (stage > 0))
-        fastest = _RESETTING * (onward + ending).max(axis=1) * pace
-        yield cells, -stage[cells], np.full(len(cells), ONE), fastest[group[cells]]
+        """The moves between stages: from cells, by so many stages, at a slot's rate times a factor."""
+        clock, stage, group = self.clocks[number], self.stage_of[number], self.cell // self.plain.space.stages
+        running, idle, _, version, home = (each[self.cell] for each in self._courses[number][index])
+        if wait := clock.waits[index]:
+            cells = np.flatnonzero(running)
+            onward = self._rates(clock, index)[0]
+            yield cells, 1, wait.rate_slot[group[cells]], onward[group[cells], stage[cells]]
+        resting = ~running & clock.holds[self.cell]
+        for each in np.unique(version[resting]):
+            cells, chain = np.flatnonzero(resting & (version == each)), self._chain(clock, each)
+            own, ones = (group[cells], stage[cells]), np.full(len(cells), ONE)
+            pace, leaving = _RESETTING * chain.pace[own[0], 0], chain.onward + chain.ending
+            circling = idle[cells] & (leaving[own] > 0)
+            back = np.where(circling, chain.ending[own], leaving.max(axis=1)[own[0]])
+            yield cells, 1, ones, pace * chain.onward[own] * circling
+            yield cells, (home - stage)[cells], ones, pace * back * (home != stage)[cells]
 
 
 def _overlap(old: Floats, new: Floats) -> Floats:

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from stimix.errors import bad_key, unknown
-from stimix.model.rules import Rules, Underway
+from stimix.model.rules import Rules, Running, Underway
 from stimix.model.space import Space
 from stimix.plumbing.arrays import Floats, Ints, apportion, frozen
 from stimix.schema.document import Document
@@ -76,17 +76,17 @@ def _underway(document: Document, space: Space, scale: float) -> Underway | None
     key, events = "burn_in.clocks", document.context.events or ()
     rows = _fitting(f"{key}.people", table.people, (len(table.people), 2 + len(table.stages)))
     places = rows[:, :-1].astype(np.int64)
-    if (places >= [space.cells, *table.stages.values()]).any() or not (rows[:, -1] > 0).all():
+    if (places > [space.cells - 1, *table.stages.values()]).any() or not (rows[:, -1] > 0).all():
         raise bad_key(
             f"{key}.people", "names cells or stages that there are not; remove [burn_in], and burn in anew"
         )
-    stages = {
-        events.index(name): (count, column)
-        for (name, count), column in zip(table.stages.items(), places.T[1:], strict=True)
-        if name in events
-    }
+    clocks = {}
+    for (name, count), stage in zip(table.stages.items(), places.T[1:] - 1, strict=True):
+        moments = _fitting(f"{key}.lengths.{name}", table.lengths.get(name, ()), (space.groups, 2))
+        if name in events:
+            clocks[events.index(name)] = Running(moments, count, stage)
     partners = _partners(document, f"{key}.partners", table.partners, len(rows), scale)
-    return Underway(places[:, 0], stages, rows[:, -1], partners)
+    return Underway(places[:, 0], clocks, rows[:, -1], partners)
 
 
 def _partners(

@@ -1,7 +1,7 @@
 """From a transition's ``wait`` to its `Wait`."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from stimix.basics.distributions import Continuous, continuous
 from stimix.errors import Problem, bad_key
 from stimix.formulas import operations as op
 from stimix.formulas.program import CONSTANT, ONE, ZERO
-from stimix.model.rules import FIXED, GAMMA, LOG_NORMAL, SHAPED, Moves, Wait
+from stimix.model.rules import FIXED, GAMMA, LOG_NORMAL, NONE, SHAPED, Moves, Notification, Wait
 from stimix.model.slotting import Range, Slotting
 from stimix.plumbing.arrays import Bools, Ints
 from stimix.plumbing.limits import MAX_NUMBER, MAX_WAITS
@@ -18,6 +18,7 @@ from stimix.schema.disease import Transition
 from stimix.schema.document import Document
 from stimix.schema.groups import as_lists
 from stimix.values.by_group import distinct
+from stimix.values.frozen import plain
 
 SHORTEST = 1e-6
 """As a rate, no wait is shorter than this."""
@@ -45,6 +46,10 @@ def wait_of(slotting: Slotting, document: Document, key: str, transition: Transi
     sd, shape_of = np.full(space.groups, ZERO), np.zeros(space.groups, np.int64)
     if not isinstance(keys, Mapping):
         mean = slots(key, keys)
+        if (left_out := applies & (mean == ZERO)).any() and _has_no_zero(plain(keys)):
+            group = space.dimensions.groups[left_out.argmax()]
+            message = f"leaves out {group!r}, who would not wait at all; give 0 for that, or keep them out"
+            slotting.problems.append(Problem(key, f"{message} with where"))
     else:
         try:
             numbers, shape_of = distinct(keys, document.context, applies)
@@ -83,6 +88,14 @@ def wait_of(slotting: Slotting, document: Document, key: str, transition: Transi
     )
 
 
+def _has_no_zero(written: Any) -> bool:
+    """Whether it is a table by level in which every number is above 0."""
+    return isinstance(written, dict) and all(
+        _has_no_zero(each) if isinstance(each, dict) else isinstance(each, int | float) and each > 0
+        for each in written.values()
+    )
+
+
 def _kind(keys: Mapping[str, Any]) -> tuple[int, str | None]:
     """With the key to which the mean is proportional, if there is one."""
     if keys.keys() & {"low", "high", "interval"}:
@@ -109,7 +122,9 @@ def _shapes(numbers: list[dict[str, Any]], which: Ints, free: str | None) -> tup
     return shapes, np.array([shapes.index(each) for each in found])[which]
 
 
-def check_endless(slotting: Slotting, waits: list[Wait], moves: Moves) -> None:
+def check_endless(
+    slotting: Slotting, waits: list[Wait], moves: Moves, notifications: Sequence[Notification]
+) -> None:
     """Refuse waits of 0 that restart themselves or each other. Those that vary are watched in the run."""
     space, slots = slotting.space, slotting.slots
     instant: dict[Wait, Bools] = {}
@@ -125,17 +140,20 @@ def check_endless(slotting: Slotting, waits: list[Wait], moves: Moves) -> None:
             slotting.problems.append(Problem(wait.key, f"is 0 and restarts itself, so {_AGAIN}; {cure}"))
         elif zero.any():
             instant[wait] = rows & zero[moves.group]
-    if len(instant) > 1:
+    rows = np.any(list(instant.values()), axis=0) & (moves.target >= 0)
+    told = [notifications[each] for each in np.unique(moves.notification[rows]) if each != NONE]
+    if len(instant) + len(told) > 1:
         from scipy import sparse
         from scipy.sparse.csgraph import connected_components
 
-        rows = np.any(list(instant.values()), axis=0)
-        steps = np.ones(rows.sum()), (moves.origin[rows], moves.target[rows])
-        label = connected_components(sparse.csr_array(steps, (space.cells,) * 2), connection="strong")[1]
+        origins = np.concatenate([moves.origin[rows], *[np.arange(space.cells)] * len(told)])
+        targets = np.concatenate([moves.target[rows], *(each.target for each in told)])
+        steps = sparse.csr_array((np.ones(len(origins)), (origins, targets)), (space.cells,) * 2)
+        label = connected_components(steps, connection="strong")[1]
         circling = [
             w for w, own in instant.items() if (label[moves.origin[own]] == label[moves.target[own]]).any()
         ]
         if circling:
-            others = " and ".join(each.key for each in circling[1:])
-            message = f"is 0, as is {others}, and they lead round in a circle; give one of them a length"
+            others = " and ".join(each.key for each in circling[1:]) or "a notification"
+            message = f"is 0, and with {others} it leads round in a circle; give a wait among them a length"
             slotting.problems.append(Problem(circling[0].key, message))

@@ -112,7 +112,9 @@ class Measure:
     @property
     def reads_parameters(self) -> bool:
         """Whether it needs more of the scenario than its names."""
-        return bool(self._behind & {trees.SIZE, *(self.scenario.internals.document.parameters or ())})
+        document = self.scenario.internals.document
+        named = self._behind & {trees.SIZE, *(document.parameters or ())}
+        return bool(named or document.context.dimensions.drawn)
 
     def counting_splits(self) -> Scenario:
         """The scenario; with the formula among its outputs, if that makes it count more splits."""

@@ -108,9 +108,9 @@ def _amounts(value: Any, context: Context) -> ByGroup:
     return ByGroup(map(tuple, rows.tolist()))
 
 
-def _amounts_by_layer(value: Any, context: Context) -> FrozenDict[ByGroup]:
+def _amounts_by_name(value: Any, context: Context) -> FrozenDict[ByGroup]:
     if not isinstance(value, Mapping):
-        raise ValueError("must be a table by layer; make it with a burn-in")
+        raise ValueError("must be a table by name; make it with a burn-in")
     return FrozenDict({name: _amounts(rows, context) for name, rows in value.items()})
 
 
@@ -238,18 +238,23 @@ def _stage_counts(value: Any) -> FrozenDict[int]:
 
 
 class BurntInClocks(Section):
-    """How far the waits had come. A row of ``people`` is a cell, its stage in each wait, and its people."""
+    """How far the waits had come.
+
+    A row of ``people`` is a cell, its stage in each wait (0 if that is not running), and its people. A row of
+    a wait's ``lengths`` is a group's mean, and its variance over the square of that.
+    """
 
     stages: Annotated[Mapping[str, int], PlainValidator(_stage_counts)]
+    lengths: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_name)]
     people: Annotated[v.Rows, v.reading(_amounts)]
-    partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_layer)] | None = None  # by two rows
+    partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_name)] | None = None  # by two rows
 
 
 class BurnIn(Section):
     """The state in which a burn-in ended, and from which the run starts, at the scenario's own size."""
 
     people: Annotated[v.Rows, v.reading(_amounts)]  # by group and stage
-    partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_layer)] | None = None  # by two cells
+    partners: Annotated[Mapping[str, v.Rows], v.reading(_amounts_by_name)] | None = None  # by two cells
     duration: Annotated[float, PlainValidator(s.positive)] | None = None
     began: Annotated[v.Rows, v.reading(_amounts)] | None = None  # ``people``, as the burn-in began
     clocks: BurntInClocks | None = None

@@ -90,7 +90,7 @@ class Context:
 
     @cached_property
     def vocabulary(self) -> Vocabulary:
-        levels, drawn = self.dimensions.levels, self.dimensions.drawn
+        levels, drawn = self.dimensions.levels, tuple(self.dimensions.drawn)
         return Vocabulary(
             self.parameters, self.states, levels, self.events, self.infections, self.layers, drawn
         )

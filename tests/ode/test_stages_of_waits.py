@@ -202,3 +202,60 @@ def test_the_case_of_three_clocks_has_its_exact_values_where_the_stages_allow():
     assert values(solution, "people(age='old')")[5] == pytest.approx(
         10_000 * stats.gamma(4, scale=1.25).cdf(5)
     )
+
+
+def repeating(wait, overrides):
+    """Two groups of 5,000, with an event that changes nothing."""
+    groups = {"groups": {"names": ["a", "b"], "size": 5000}, "disease.initial.A": 5000}
+    return cohort(wait, 5000, groups | overrides, to=None, underway=True)
+
+
+@pytest.mark.parametrize("new", [GAMMA | {"sd": 1.5}, GAMMA | {"mean": 6, "sd": 1}, 0.5])
+@pytest.mark.parametrize("burnt", [False, True])
+def test_clocks_that_are_running_keep_their_time_through_a_change(new, burnt):
+    change = {"changes": [{"at": 0 if burnt else 1, "set": {f"{END}.wait": new}}]}
+    model = cohort(GAMMA, 1000, change)
+    model = ode.burn_in(model, 1) if burnt else model
+    truth = 1000 * TRUTH.cdf(model.times + burnt)
+    np.testing.assert_allclose(values(ode.solve(model), "people('B')"), truth, atol=1e-5)
+    runs = abm.run(model.scaled(100_000), 1, seed=1)
+    assert np.abs(values(runs, "people('B')") - truth).max() < 4 * math.sqrt(2 * 0.25 / 1e5) * 1000
+
+
+def test_a_second_burn_in_must_outlast_the_clocks_of_a_wait_that_was_altered():
+    first = ode.burn_in(repeating(GAMMA, {}), 20).with_overrides({f"{END}.wait.sd": 0.5})
+    events = values(ode.solve(ode.burn_in(first, 20)), "events('end')")
+    assert events[1:] == pytest.approx(10_000 * 0.25 / 1.5, rel=1e-6)
+    with pytest.raises(stimix.ScenarioError, match=r"duration: is too short .*; lengthen it"):
+        ode.burn_in(first, 1)
+
+
+@pytest.mark.parametrize(("at", "burnt"), [(2, False), (0, True), (2, True)])
+def test_a_wait_that_is_extended_to_another_group_is_underway_there(at, burnt):
+    change = {"at": at, "set": {f"{END}.where": {"group": ["a", "b"]}}}
+    model = repeating(GAMMA, {f"{END}.where": {"group": "a"}, "changes": [change]})
+    model = ode.burn_in(model, 5) if burnt else model
+    truth = 5000 * 0.25 / 1.5 * (model.times > at)
+    np.testing.assert_allclose(values(ode.solve(model), "events('end', group='b')"), truth, atol=1e-3)
+    found = values(abm.run(model, 1, seed=1), "events('end', group='b')")
+    assert (np.abs(found - truth) <= 4 * np.sqrt(truth)).all()
+
+
+def test_extinction_warns_of_clocks_that_run_out_together():
+    model = fixed_period(2, 1000).with_overrides({"disease.transitions.recovery.from": None})
+    with pytest.warns(stimix.StimixWarning, match="recovery.wait: ends for many people at one moment"):
+        ode.extinction_probability(model, by=3)
+
+
+@pytest.mark.parametrize("answer", [ode.r0, ode.growth_rate, ode.extinction_probability])
+def test_a_group_that_the_outbreak_fills_and_that_keeps_to_itself_is_warned_of(answer):
+    """R0 is 2 if a case's partners in the own group are susceptible, and 0.2 × 2 if there are none."""
+    ever = {
+        "dimensions": {"ever": ["no", "yes"]},
+        "groups": {"size": [1000, 0]},
+        "disease.initial.I": [5, 0],
+        "disease.becomes": {"ever": "yes"},
+    }
+    answer(sis(ever))
+    with pytest.warns(stimix.StimixWarning, match="such as 'yes', .* from 0.4 to 2;"):
+        answer(sis(ever | {"partnerships.all.mixing": {"kind": "preferred", "assortativity": 0.8}}))

@@ -4,6 +4,7 @@ import math
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import integrate, optimize, stats
 
@@ -195,3 +196,19 @@ def test_the_report_says_that_the_ode_misleads_and_draws_the_outbreaks():
     assert "the ODE misleads" in study.report() and "Outbreak sizes" in study.report()
     bars = study.figures()["outbreaks"].axes[0].patches
     assert sum(bar.get_height() for bar in bars) == pytest.approx(100)
+
+
+def test_each_draw_is_measured_with_its_own_levels():
+    model = stimix.Scenario(
+        time={"end": 1, "report_every": 1},
+        dimensions={"risk": {"distribution": "gamma", "mean": "mu", "sd": 3}},
+        parameters={"mu": 2},
+        groups={"size": "3000 * level_share('risk')"},
+        disease={"states": ["S"]},
+        outputs={"mean": "sum(people() * level('risk')) / people()"},
+    )
+    draws = pd.DataFrame({"mu": [1.0, 5.0]})
+    found = ode.solve(model, draws=draws).measure("mean").query("time == 1")["value"]
+    assert found.tolist() == pytest.approx([1, 5], rel=1e-3)
+    runs = abm.run(model, 2, seed=1, draws=draws).measure("sum(level_share('risk') * level('risk'))")
+    assert runs.query("time == 1")["value"].tolist() == pytest.approx([1, 5], rel=1e-3)

@@ -9,6 +9,10 @@ from tests.waiting import cohort
 END = "disease.transitions.end"
 GAMMA = {"distribution": "gamma", "mean": 1, "sd": 1}
 BACK = {"disease.transitions.back": {"from": "B", "to": "A", "wait": 0}}
+TOLD = {
+    "partnerships.main": {"activity": 1, "duration": 1, "transmission": 0},
+    f"{END}.notify": {"chance": 1, "to": {"B": "A"}},
+}
 
 
 @pytest.mark.parametrize(
@@ -21,7 +25,9 @@ BACK = {"disease.transitions.back": {"from": "B", "to": "A", "wait": 0}}
         ({f"{END}.wait": -1}, "wait", "cannot be negative; use 0 or more"),
         ({f"{END}.wait": "1 - 2"}, "wait", "is -1 in group 'all', but must lie between 0"),
         ({f"{END}.wait": 0, f"{END}.to": None}, "wait", "is 0 and restarts itself, .*; give it a length"),
-        ({f"{END}.wait": 0} | BACK, "wait", "lead round in a circle; give one of them a length"),
+        ({f"{END}.wait": 0} | BACK, "wait", "back.wait it leads round in a circle; give a wait among them"),
+        ({f"{END}.wait": 0} | TOLD, "wait", "with a notification it leads round in a circle"),
+        ({f"{END}.restart_on": "entry"}, "restart_on", "unknown event 'entry'"),
         ({f"{END}.wait": GAMMA | {"distribution": "normal"}}, "wait", "reaches below 0.*give low = 0"),
         ({f"{END}.wait": GAMMA | {"sd": 0}}, "wait", "sd must be greater than 0"),
         ({f"{END}.wait": {"mean": 1, "sd": 1}}, "wait", "needs the name of its distribution"),
@@ -41,6 +47,11 @@ def test_the_keys_of_a_wait_need_be_valid_only_where_it_applies():
     assert model.value("disease.transitions.test.wait.mean") == [0, 2]
 
 
+def test_a_table_of_waits_that_leaves_a_level_out_is_refused():
+    with pytest.raises(stimix.ScenarioError, match="leaves out 'b', who would not wait at all; give 0"):
+        sis({"disease.transitions.quick": {"from": "I", "to": "S", "wait": {"group": {"a": 3}}}})
+
+
 def test_an_infection_cannot_set_a_count_of_partners():
     with pytest.raises(stimix.ScenarioError, match=r"disease\.becomes: cannot set main"):
         stimix.load("mpox-network", {"disease.becomes": {"main": "1"}})
@@ -52,3 +63,9 @@ def test_check_gives_the_mean_duration_of_a_fixed_wait_beside_an_exit(tmp_path):
     path.write_text(stimix.to_toml(cohort(2).with_overrides({"demography.exit_rate": 0.5})))
     output = call("check", path).output
     assert "mean duration 1.255" in output and "from A to B after a wait of exactly 2." in output
+
+
+def test_check_gives_the_duration_of_a_new_case_though_the_first_are_part_way(tmp_path):
+    path = tmp_path / "model.toml"
+    path.write_text(stimix.to_toml(cohort(2, underway=True)))
+    assert "mean duration 2." in call("check", path).output
