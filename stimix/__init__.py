@@ -12,7 +12,7 @@ from stimix.scenario import Scenario
 if TYPE_CHECKING:
     from stimix.results.mixing import describe_mixing, mixing_over_time
 
-__version__ = "0.4.0"
+__version__ = "0.5.0"
 __all__ = [
     "Runs",
     "Scenario",

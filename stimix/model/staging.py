@@ -56,9 +56,9 @@ class _Course(NamedTuple):
 
 def _course(clock: Clock, index: int) -> _Course:
     coming = np.full(len(clock.holds), NONE)
-    for at, wait in reversed(list(enumerate(clock.waits))[index:]):
+    for later, wait in reversed(list(enumerate(clock.waits))[index:]):
         if wait:
-            coming[wait.runs] = at
+            coming[wait.runs] = later
     at = np.where(coming == NONE, max(index, clock.waits.index(clock.first)), coming)
     underway = np.array([bool(wait and wait.underway) for wait in clock.waits])[at]
     home = np.array([clock.chain_of(version).start for version in clock.version_of])[at]

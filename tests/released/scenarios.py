@@ -79,11 +79,16 @@ def counted():
     return stimix.load(HERE / "counted.toml")
 
 
+def individuals():
+    return stimix.load(HERE / "individuals.toml")
+
+
 FILES = {
     "dimensions.toml": dimensions,
     "notify.toml": notify,
     "burn-in.toml": burnt_in,
     "counted.toml": counted,
+    "individuals.toml": individuals,
 }
 
 
@@ -107,6 +112,8 @@ MEANINGS = {
     "final counts after a burn-in": lambda: _final_counts(burnt_in()),
     "final counts with counted partners": lambda: _final_counts(counted()),
     "log-likelihood with dates and a delay": lambda: [float(compare.log_likelihood(counted()))],
+    "final counts with a drawn dimension and clocks": lambda: _final_counts(individuals()),
+    "levels and bands": lambda: ode.solve(individuals()).measure("risk_of_the_told")["value"].tolist(),
 }
 """Numbers that would move if a key came to mean something else."""
 
