@@ -128,11 +128,10 @@ def run_period(
                 return VALUE_FAILED
         clock.sound_at = clock.time
         note_mixing(clock, clock.time, meetings, output)
-        if clock.fresh or active:
-            set_activity(meetings, varying.values)
-        if (clock.fresh or len(varying.held)) and not refill(meetings)[0]:
+        changed = (clock.fresh or active) and (set_activity(meetings, varying.values) or clock.fresh)
+        if changed and (clock.fresh or len(varying.held)) and not refill(meetings)[0]:
             return MIXING_FAILED
-        if clock.fresh or active or clock.boxed_in or (clock.resizes and clock.links_age >= lifetime):
+        if changed or clock.boxed_in or (clock.resizes and clock.links_age >= lifetime):
             bound_links(meetings, box * clock.resizes)
             clock.links_age = 0
         clock.fresh = False

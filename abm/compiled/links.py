@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from abm.compiled.blocks import scaled_cover
 from abm.compiled.meetings import LAYER, LINK, TERM, Meetings
 from abm.compiled.varying import HIGH, LOW
 from stimix.formulas.program import CONSTANT
 from stimix.mixing.closed import ClosedMixer
-from stimix.mixing.scaling import Scaled
+from stimix.mixing.scaling import Scaled, ScaledMixer
 from stimix.mixing.totals import Totals
 from stimix.model.rules import Layer, Period
 from stimix.plumbing.arrays import Bools, Ints, compact
@@ -34,13 +35,18 @@ class Links:
 
 
 def _cover(layer: Layer) -> tuple[Ints, Ints, Bools]:
-    """`ClosedMixer.pairs` and its cover. Without a closed form, all pairs of groups that may meet."""
+    """`ClosedMixer.pairs` and its cover. Without a closed form, each group is a class."""
     mixer, framework = layer.mixer, layer.framework
     if isinstance(mixer, ClosedMixer):
         return mixer.pairs, *mixer.cover
     every = np.ones((mixer.class_count,) * 2, bool)
-    k, m = np.nonzero(np.triu(framework.weights(layer.start) if isinstance(framework, Scaled) else every))
-    return np.column_stack([k, m, 0 * k]), mixer.classes, every
+    q = framework.weights(layer.start) if isinstance(framework, Scaled) else every
+    cover = scaled_cover(q, mixer.activity * layer.start.sizes) if isinstance(mixer, ScaledMixer) else None
+    leader, close = cover or (mixer.classes, every)
+    blocks = np.zeros_like(every)
+    blocks[tuple(leader[each] for each in np.nonzero((q > 0) & ~close))] = True
+    apart, k, m = np.nonzero([np.triu((q > 0) & close), np.triu(blocks)])
+    return np.column_stack([k, m, apart]), leader, close
 
 
 def links_between(k: Ints, m: Ints, apart: Ints | int) -> NDArray[np.void]:
@@ -96,7 +102,7 @@ def lay_out(n: int, linked: Sequence[Links]) -> Meetings:
     for layer, mixer, each in zip(layers, mixers, linked, strict=True):
         layer["address"] = mixer.entry_address if isinstance(mixer, ClosedMixer) else mixer.address
         layer["closed"], layer["moving"] = isinstance(mixer, ClosedMixer), each.moving
-        layer["pooled"] = each.pooled
+        layer["pooled"], layer["blocks"] = each.pooled, not layer["closed"] and each.links["apart"].any()
         layer["first"], layer["last"] = links, links + len(each.links)
         rows, columns = each.transmission.shape
         layer["transmission"] = slots, columns * (rows > 1), columns > 1
@@ -115,5 +121,8 @@ def lay_out(n: int, linked: Sequence[Links]) -> Meetings:
         *_terms(n, linked),
         np.zeros(max((mixer.class_count for mixer in closed), default=0)),
         np.zeros((count, max((mixer.work_size for mixer in filled), default=0))),
-        np.zeros(n * n if filled else 0),
+        np.zeros((count, n * n if filled else 0)),
+        np.zeros((count, n)),
+        padded([each.leader for each in linked], 1, np.int64),
+        np.zeros((n * layers["blocks"].any(), n)),
     )

@@ -3,7 +3,7 @@
 They meet at the rate c_i c_j g, times T_i / (T_i − 1) within a group. In a closed form, g is one entry,
 exact at any moment, and a **link** bounds it for two classes or blocks over a box of totals. Any other
 framework fills all of M when sizes have drifted (see `abm.refresh`): then c is 1, and a link is a pair of
-groups that holds M_ij / (T_i T_j).
+groups that holds M_ij / (T_i T_j). Only where its links are between `blocks` is c the activity.
 """
 
 import math
@@ -31,6 +31,7 @@ LAYER = np.dtype(
         ("transmission", "i8", 3),  # where its slots begin, and their strides by catcher and by giver
         ("closed", "?"),
         ("pooled", "?"),  # its channels need no lower bounds
+        ("blocks", "?"),  # it has no closed form, and some links are between blocks
         ("moving", "?"),  # activity varies and is followed exactly, so the totals are kept at both bounds
     ],
     align=True,
@@ -42,6 +43,7 @@ TERM = np.dtype(  # what one person of a group adds to one total
     [("layer", "u2"), ("side", "u2"), ("total", "u4"), ("weight", "f8"), ("part", "f8")], align=True
 )
 _STEPS = np.array([smallest_size(allowed) for allowed in range(2100)], dtype=float)
+_MOST_ROOM = 1.2  # for g, which moves far less than M_ij / (T_i T_j) does
 _NO_ACTIVITY = 1e-100  # less counts as 0, so that a product of two reciprocals stays finite
 U = np.uint64
 
@@ -64,7 +66,10 @@ class Meetings(NamedTuple):
     quadratic: Ints  # those layers
     wanted: Floats  # room for a by class
     work: Floats  # by layer
-    rates: Floats  # room for M
+    rates: Floats  # by layer: M as it was last filled
+    reciprocals: Floats  # by layer and group: 1 / (c T) at that time
+    leaders: Ints  # by layer and class, as in a `Cover`
+    highest: Floats  # room for the highest g, by leader and group
 
 
 @internal_inlined
@@ -79,6 +84,29 @@ def _follow(sizes: Floats, group: int) -> None:
     sizes[LOW, group], sizes[HIGH, group] = size - allowed, size + allowed
 
 
+@internal_inlined
+def _find_highest(meetings: Meetings, index: int) -> None:
+    """Put the highest g between two blocks where their leaders meet in ``highest``."""
+    rates, per, highest = meetings.rates[index], meetings.reciprocals[index], meetings.highest
+    leaders, n = meetings.leaders[index], len(per)
+    for i in range(n):
+        if leaders[i] == i:
+            highest[i, :] = 0.0
+    for i in range(n):
+        row, own, factor = highest[leaders[i]], rates[i * n : (i + 1) * n], per[i]
+        kept = row[i]
+        for j in range(n):
+            row[j] = own[j] * factor if own[j] * factor > row[j] else row[j]
+        row[i] = kept
+    for i in range(n):
+        if leaders[i] == i:
+            row = highest[i]
+            for j in range(n):
+                row[j] *= per[j]
+            for j in range(n):
+                row[leaders[j]] = max(row[leaders[j]], row[j])
+
+
 @internal
 def refill(meetings: Meetings) -> tuple[bool, bool]:
     """Fill M in the layers that need it. Returns whether all answered, and if the links keep their bounds."""
@@ -87,22 +115,30 @@ def refill(meetings: Meetings) -> tuple[bool, bool]:
     for group in range(n):
         _follow(meetings.sizes, group)
     for index in range(len(meetings.layers)):
-        layer, rates = meetings.layers[index], meetings.rates
+        layer, rates, per = meetings.layers[index], meetings.rates[index], meetings.reciprocals[index]
         if layer.closed:
             continue
         activity, parameters = meetings.activity[index, NOW], meetings.parameters[index]
         layer.status = call_fill(layer.address, n, sizes, activity, parameters, meetings.work[index], rates)
         answered &= layer.status != FAILED
+        for group in range(n):
+            wish = sizes[group] * meetings.activity[index, HIGH, group]
+            per[group] = 1 / wish if wish > 0 else 0.0
+        if layer.blocks:
+            _find_highest(meetings, index)
         for link in meetings.links[layer.first : layer.last]:
-            pairs = sizes[link.k] * sizes[link.m]
-            link.now = rates[U(link.k * n + link.m)] / pairs if pairs > 0 else 0.0
+            if link.apart:
+                link.now = meetings.highest[link.k, link.m]
+            else:
+                link.now = rates[U(link.k * n + link.m)] * per[link.k] * per[link.m]
             bounded &= link.low <= link.now <= link.high
     return answered, bounded
 
 
 @internal
-def set_activity(meetings: Meetings, values: Floats) -> None:
-    """Bound each group's activity from the bounds on the values, or hold it half way between them."""
+def set_activity(meetings: Meetings, values: Floats) -> bool:
+    """Bound each activity from the bounds on the values, or hold it half way. Returns whether any changed."""
+    changed = False
     for index in range(len(meetings.layers)):
         layer, activity = meetings.layers[index], meetings.activity[index]
         for group in range(activity.shape[1]):
@@ -110,13 +146,16 @@ def set_activity(meetings: Meetings, values: Floats) -> None:
             least, most = values[LOW, slot], values[HIGH, slot]
             if most < _NO_ACTIVITY:
                 least = most = 0.0
+            changed |= activity[NOW, group] != (least + most) / 2
             activity[NOW, group] = (least + most) / 2
             if not layer.moving:
-                least = most = activity[NOW, group] if layer.closed else 1.0
+                least = most = activity[NOW, group] if layer.closed or layer.blocks else 1.0
+            changed |= activity[HIGH, group] != most
             activity[LOW, group], activity[HIGH, group] = max(least, 1e-12 * most), most
     for group in range(len(meetings.terms_from) - 1):
         for term in meetings.terms[meetings.terms_from[group] : meetings.terms_from[group + 1]]:
             term.part = term.weight * meetings.activity[term.layer, term.side, group]
+    return changed
 
 
 @internal_inlined
@@ -151,7 +190,8 @@ def bound_links(meetings: Meetings, width: float) -> None:
         if not layer.closed:
             for link in links:
                 room = 1 + width * (0.005 + 0.5 / math.sqrt(1 + min(sizes[link.k], sizes[link.m])))
-                link.low, link.high = link.now / room, link.now * room
+                room = min(room, _MOST_ROOM) if layer.blocks else room
+                link.low, link.high = 0.0 if link.apart else link.now / room, link.now * room
             continue
         own = width if layer.status == MET else 0.0
         layer.status = MET
@@ -186,7 +226,7 @@ def resize(meetings: Meetings, group: int, change: float) -> tuple[bool, bool]:
         box, part = totals[index, HIGH], meetings.activity[index, HIGH, own]
         form, k = meetings.parameters[index], meetings.classes[index, own]
         inside &= shift(form, k, change * part, box[NOW], box[LOW], box[HIGH])
-    return inside, len(meetings.rates) > 0 and not sizes[LOW, own] <= size <= sizes[HIGH, own]
+    return inside, meetings.rates.shape[1] > 0 and not sizes[LOW, own] <= size <= sizes[HIGH, own]
 
 
 @internal_inlined
@@ -204,6 +244,9 @@ def meeting_rate(meetings: Meetings, index: int, link: Record, i: int, j: int) -
     least = most = link.now
     if link.apart and meetings.close[U(index), U(k), U(m)]:
         least = most = 0.0  # these two have a link of their own
+    elif link.apart and layer.blocks:
+        per = meetings.reciprocals[U(index)]
+        least = most = meetings.rates[U(index), U(i * len(per) + j)] * per[U(i)] * per[U(j)]
     elif layer.closed and layer.status == MET:
         form, totals = meetings.parameters[U(index)], meetings.totals[U(index)]
         keys, low, high = form[int(form[KEYS_AT]) :], totals[LOW, NOW], totals[HIGH, NOW]

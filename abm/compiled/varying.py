@@ -30,6 +30,7 @@ class Varying(NamedTuple):
     tallies: Ints
     used: Ints  # the varying slots that the bounds are made from
     held: Ints  # those of them that stand still between two tables, being activities that M is filled from
+    tight: Ints  # those of the held that follow people, whose tallies may then drift no more than sizes
     checks: Ints  # rows of a slot that follows people, and the slots of its least and greatest value
     breaks: Floats  # empty if nothing follows time
 
@@ -50,6 +51,7 @@ def lay_out(period: Period, cells: int, used: Ints, held: Ints) -> Varying:
         np.repeat(tallies.slots, np.diff(tallies.first)).astype(np.int64)[order],
         used,
         held,
+        held[values.follows[held] & FOLLOWS_PEOPLE > 0],
         np.ascontiguousarray(checks[values.follows[checks[:, 0]] & FOLLOWS_PEOPLE > 0]),
         np.append(values.breaks, np.inf) if timed or TIME in used else np.zeros(0),
     )
@@ -134,7 +136,7 @@ def bound_values(
             room = slack(now[slot], width)
             if freedom == _EXACT or (freedom == _NONE_EMPTIES and now[slot] == 0):
                 room = 0
-            elif len(varying.held):
+            elif len(varying.tight):
                 room = min(room, drift_allowed(now[slot]))
             least = 0.0 if freedom == _FREE else min(now[slot], 1.0)
             low[slot], high[slot] = max(now[slot] - room, least), now[slot] + room

@@ -67,9 +67,8 @@ def _set(w: Record) -> int:
     for index in range(w.n_layers):
         layer = t.layer(w, index)
         meetings = t.meetings(layer)
-        if w.fresh or varies:
-            set_activity(meetings, varying.values)
-        if (w.fresh or len(varying.held)) and not _refill(w, layer):
+        changed = (w.fresh or varies) and set_activity(meetings, varying.values)
+        if (w.fresh or (changed and len(varying.held))) and not _refill(w, layer):
             return MIXING_FAILED
         if w.fresh or layer.acts_vary:
             layer.chance = _bound_chance(w, layer)
