@@ -112,7 +112,8 @@ def against_four_groups() -> None:
     search = stimix.load("costly-search").scaled(PEOPLE)
     plain = search.with_overrides({"partnerships.all.mixing": {"kind": "proportionate"}})
     others = {"closed-sis": stimix.load("closed-sis"), "costly-search": search, "proportionate": plain}
-    cost = per_event(simple | large | others, 7)
+    cost = per_event(simple | large | others | {"mpox-city": stimix.load("mpox-city")}, 7)
+    _compare(cost, "mpox-city", "closed-sis", "≤ 15")
     for name in simple | large:
         _compare(cost, name, "closed-sis", "≤ 3" if name in simple else "≤ 4")
     _compare(cost, "costly-search", "proportionate", "≤ 3")

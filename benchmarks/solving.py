@@ -2,17 +2,20 @@
 
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import ode
 import stimix
+from benchmarks import mpox_loop
 from benchmarks.agents import in_single_years
 from benchmarks.timing import report, side_by_side
 from stimix.plumbing.arrays import Floats
 
 TOLERANCE = 1e-6
+SOUTH_AFRICA = Path(__file__).parents[1] / "tests/cases/large/hiv-south-africa.toml"
 
 
 def against_diffrax() -> None:
@@ -45,6 +48,36 @@ def against_diffrax() -> None:
     report("new parameters / a solve", bind / solve, "≤ 1", f"{bind:.3g} ms and {solve:.3g} ms")
 
 
+def from_papers() -> None:
+    """Two models that were ported as they stand."""
+    city, loop = stimix.load("mpox-city"), mpox_loop.solver()
+    exact = ode.solve(city).count_array
+    errors = [
+        np.abs(each - exact).max() / city.population
+        for each in (ode.solve(city, tolerance=TOLERANCE).count_array, loop())
+    ]
+    if errors[1] > 1e-6:
+        sys.exit("the loop is not solving mpox-city, so its time means nothing")
+    print("mpox-city: the worst error is {:.2g} of the population, and {:.2g} in the loop".format(*errors))
+    models = {
+        "mpox-city": city,
+        "with a reporting dimension": city.with_overrides(
+            {"dimensions.told": ["no", "yes"], "groups.size": "27000 * share"}
+        ),
+        "hiv-south-africa": stimix.load(SOUTH_AFRICA),
+        "chlamydia-screening": stimix.load("chlamydia-screening"),
+    }
+    runners = {name: lambda _, m=m: ode.solve(m, tolerance=TOLERANCE) for name, m in models.items()}
+    times = side_by_side({**runners, "a plain Numba loop": lambda _: loop()}, 21)
+    for name, other, target in (
+        ("mpox-city", "a plain Numba loop", "≤ 1.5"),
+        ("with a reporting dimension", "mpox-city", "≤ 2"),
+        ("hiv-south-africa", "chlamydia-screening", "≤ 12"),
+    ):
+        detail = f"{1e3 * times[name]:.3g} ms and {1e3 * times[other]:.3g} ms"
+        report(f"{name} / {other}, a solve", times[name] / times[other], target, detail)
+
+
 def in_threads() -> None:
     model = stimix.load("chlamydia-screening")
 
@@ -70,6 +103,7 @@ def many_groups() -> None:
 
 
 def main() -> None:
+    from_papers()
     against_diffrax()
     in_threads()
     many_groups()

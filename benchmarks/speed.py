@@ -15,7 +15,7 @@ import numpy as np
 import abm
 import ode
 import stimix
-from benchmarks import agents, lasting, solving
+from benchmarks import agents, lasting, solving, untuned
 from benchmarks.peers import in_rebop, in_starsim, in_stimix
 from benchmarks.timing import report, seconds, side_by_side
 from stimix.results import measures
@@ -101,6 +101,7 @@ def main() -> None:
     against_peers()
     agents.main()
     lasting.main()
+    untuned.main()
     at_scale()
     solving.main()
 

@@ -17,6 +17,7 @@ from stimix.model.staging import Staging, staged
 from stimix.model.start import people_as_given
 from stimix.plumbing.arrays import Floats, Ints
 from stimix.plumbing.limits import MAX_PEOPLE
+from stimix.plumbing.progress import doing
 from stimix.results.points import Course
 from stimix.scenario import varied
 from stimix.values.frozen import plain
@@ -27,6 +28,7 @@ _FEW = 1e-3  # of the people
 _NOBODY = 1e-30  # people; a scenario takes no number that is nearly 0
 
 
+@doing("burning in")
 def burn_in(scenario: Source, duration: float) -> Scenario:
     """The scenario that starts where the ODE is after ``duration`` under the rules of the start.
 

@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 from scipy import sparse
 
-from ode.infection_free import touched
+from ode.infection_free import cleared, touched
 from ode.invasion import Invasion, reached
 from ode.models import flows_of, starting_state
 from stimix import StimixWarning
@@ -54,15 +54,11 @@ def warn_of_groups_that_fill(rules: Rules, period: Period, people: Floats, passe
         )
 
 
-def warn_of_clocks_in_step(rules: Rules, people: Floats) -> None:
-    """Warn if everyone's clocks run out together, which stages blur and a branching process cannot have."""
-    infected = rules.space.by_cell(touched(rules.space))
+def clocks_in_step(rules: Rules) -> str | None:
+    """The key of a wait that ends for many at once, which stages blur and a branching process cannot have."""
+    infected, people = rules.space.by_cell(touched(rules.space)), cleared(rules.space, rules.people)
     for clock in clocks_of(rules):
         wait, blurred = clock.first, clock.most < max(clock.wanted)
         if blurred and not wait.underway and people[wait.runs].any() and infected[wait.runs].any():
-            warnings.warn(
-                f"{wait.key}: ends for many people at one moment, which the ODE's stages spread out. So the "
-                "chance of extinction may be far off; run the agents for it, or give underway = true",
-                StimixWarning,
-                stacklevel=3,
-            )
+            return wait.key
+    return None

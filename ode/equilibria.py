@@ -18,6 +18,7 @@ from stimix.loading.files import as_scenario
 from stimix.model.rules import OUTSIDE
 from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats, ratio
+from stimix.plumbing.progress import doing
 from stimix.results import measures
 from stimix.results.tidy import long_table
 
@@ -97,6 +98,7 @@ def infection_free_state(scenario: Scenario, people: Floats | None = None) -> Fl
     return _settled(scenario, flows, x, scenario.time.start)[0]
 
 
+@doing("finding an equilibrium")
 def _settled(scenario: Scenario, flows: Flows, x: Floats, time: float) -> tuple[Floats, float]:
     """Integrate with the rules of one time, over ever longer stretches until one changes nothing.
 

@@ -20,7 +20,7 @@ from scipy import sparse
 from scipy.integrate import ODEintWarning, odeint
 
 from ode.arguments import Source
-from ode.doubts import warn_of_clocks_in_step, warn_of_groups_that_fill
+from ode.doubts import clocks_in_step, warn_of_groups_that_fill
 from ode.flows import Flows
 from ode.infection_free import cleared, touched, without_importation
 from ode.limits import while_rare
@@ -34,12 +34,14 @@ from stimix.model.rules import Rules
 from stimix.model.staging import Staging, staged
 from stimix.plumbing.arrays import Floats, Ints, ratio
 from stimix.plumbing.muting import muted
+from stimix.plumbing.progress import doing
 from stimix.scenario import as_time
 
 _NEGLIGIBLE = 1e-100
 """A smaller slope is 0. LSODA scales its differences by the slopes, and near 1e-300 that overflows."""
 
 
+@doing("working out the chance of extinction")
 def extinction_probability(scenario: Source, *, by: When | None = None) -> float:
     """The chance that nobody is infected at time ``by`` (the end), were susceptibles never to run short.
 
@@ -57,7 +59,13 @@ def extinction_probability(scenario: Source, *, by: When | None = None) -> float
     if not time.start <= horizon <= time.end:
         raise bad_key("by", f"must be a time from {time.calendar.span(time.start, time.end)}; got {by}")
     chance = _extinction(rules, horizon, warns=True)
-    warn_of_clocks_in_step(scenario.rules, cleared(scenario.rules.space, scenario.rules.people))
+    if key := clocks_in_step(scenario.rules):
+        warnings.warn(
+            f"{key}: ends for many people at one moment, which the ODE's stages spread out. So the chance of "
+            "extinction may be far off; run the agents for it, or give underway = true",
+            StimixWarning,
+            stacklevel=2,
+        )
     if rules.space.hidden and rules.space.hidden.approximation and chance > 0:
         # Extrapolate to stages that add no variance, from those that add twice and four times as much.
         twice, fourfold = (_extinction(Staging(scenario.rules, each).rules(), horizon) for each in (2, 4))

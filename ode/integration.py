@@ -3,6 +3,7 @@
 import ctypes
 import math
 from collections.abc import Iterator
+from functools import partial
 from typing import NoReturn
 
 import numpy as np
@@ -19,6 +20,7 @@ from stimix.formulas.program import FOLLOWS_TIME
 from stimix.formulas.timing import edges_within, inside
 from stimix.model.rules import Period, Rules
 from stimix.plumbing.arrays import Floats
+from stimix.plumbing.progress import doing
 
 TOLERANCE = 1e-10
 _PEOPLE = 0.01  # a count below this has the absolute error that this one is allowed
@@ -266,6 +268,10 @@ def stops(period: Period, start: float, end: float) -> list[float]:
     return edges_within(period.values.stops, start, end)[1:].tolist() if end > start else []
 
 
+def _reached(solver: Solver, end: float) -> str:
+    return f"solving the ODE, at time {solver.time:.5g} of {end:.5g}"
+
+
 def trajectory(
     rules: Rules, flows: Flows, x: Floats, times: Floats, tolerance: float = TOLERANCE
 ) -> tuple[Floats, Floats]:
@@ -279,7 +285,8 @@ def trajectory(
         solver = Solver(flows, x, period.start, tolerance=tolerance)
         last = period is rules.periods[-1] or times[-1] <= period.end
         wanted = times[done:] if last else times[done : np.searchsorted(times, period.end, "right")]
-        found = solver.advance(wanted if last else np.append(wanted, period.end))
+        with doing(partial(_reached, solver, times[-1])):
+            found = solver.advance(wanted if last else np.append(wanted, period.end))
         found[:, len(x) :] += total
         parts.append(found[: len(wanted)])
         if last:

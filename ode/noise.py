@@ -21,6 +21,7 @@ from stimix.basics.dimensions import GROUP
 from stimix.loading.files import as_scenario
 from stimix.model.staging import staged
 from stimix.plumbing.arrays import Floats, Ints, ratio
+from stimix.plumbing.progress import doing
 from stimix.results import measures
 from stimix.results.margins import By
 from stimix.results.tidy import long_table
@@ -154,6 +155,7 @@ def on_a_kink(scenario: Scenario) -> bool:
     return False
 
 
+@doing("predicting the noise")
 def covariances(scenario: Scenario, people: Floats | Ints | None = None) -> tuple[Floats, Floats]:
     """`margin_covariances` for each group, and then everyone."""
     groups = scenario.rules.space.groups

@@ -21,11 +21,13 @@ from stimix.model.capabilities import infections_change_group
 from stimix.model.staging import staged
 from stimix.model.strains import strains_of
 from stimix.plumbing.arrays import Bools, Floats
+from stimix.plumbing.progress import doing
 from stimix.values.scalars import one_of
 
 At = Literal["start", "as-is", "equilibrium"]
 
 
+@doing("working out R0")
 def r0(
     scenario: Source, *, at: At = "start", infection: str | None = None, acts_at_once: bool = False
 ) -> float:

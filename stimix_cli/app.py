@@ -8,6 +8,7 @@ import functools
 import importlib
 import importlib.util
 import logging
+import os
 import traceback
 import warnings
 from collections.abc import Callable
@@ -15,7 +16,7 @@ from typing import Annotated, Any
 
 import typer
 
-from stimix_cli import interrupts, output, streams
+from stimix_cli import heartbeat, interrupts, output, streams
 
 COMMANDS = {
     "compare": "comparing",
@@ -40,6 +41,7 @@ COMMANDS = {
     "list": "listing",
 }
 BAD_INPUT, FAILED = 2, 3
+_THREAD_COUNTS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
 _WRONG_PATH = (FileNotFoundError, FileExistsError, NotADirectoryError, IsADirectoryError, PermissionError)
 _NO_MEMORY = "not enough memory; try fewer people, groups, replicates or workers, or report less often"
 _OUR_FAULT = "stimix failed unexpectedly. Please report this, with the lines above and your scenario"
@@ -134,5 +136,8 @@ for _name, _module in COMMANDS.items():
 
 def main() -> None:
     """Run the command line."""
-    with interrupts.prompt_exit(), streams.held_stdout():  # held for the sake of --help and --version
+    # Replicates and chains share out the cores. Linear algebra would take them all, whatever --workers says.
+    for name in _THREAD_COUNTS:
+        os.environ.setdefault(name, "1")
+    with interrupts.prompt_exit(), heartbeat.beating(), streams.held_stdout():  # held for --help's sake
         app(prog_name="stimix")

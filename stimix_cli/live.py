@@ -29,6 +29,7 @@ def command(
     from abm.live.show import Setup
     from abm.live.sliders import MOST_PEOPLE_LIVE, Sliders
     from abm.streams import chosen_seed
+    from stimix.plumbing.progress import doing
 
     check_installed()
     model = options.load(scenario, settings, population, burn_in, strategy=strategy)
@@ -48,4 +49,5 @@ def command(
         if browser:
             threading.Thread(target=webbrowser.open, args=(address,), daemon=True).start()
 
-    serve(setup, port, ready)
+    with doing(None):
+        serve(setup, port, ready)

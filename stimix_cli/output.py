@@ -158,13 +158,14 @@ def save(out: Path, files: "Mapping[str, Content] | Callable[[Path], object]") -
     to print its results, and ends with an error.
     """
     from stimix.errors import ScenarioError
+    from stimix.plumbing.progress import doing
     from stimix.results import folders
 
     state = _saving.get()
     stale = [] if callable(files) else [name for name, content in files.items() if content is None]
     try:
         out.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryDirectory(prefix=".stimix-", dir=out) as stage:
+        with tempfile.TemporaryDirectory(prefix=".stimix-", dir=out) as stage, doing("saving the results"):
             (files if callable(files) else partial(_write, files))(Path(stage))
             drafts = sorted(Path(stage).iterdir())
             target, reasons = folders.place(drafts, out, read=state.read, stale=stale)

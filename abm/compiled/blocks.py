@@ -1,19 +1,19 @@
-"""Blocks of groups that share a bound, for a scaled framework in which many pairs of groups meet."""
+"""Blocks of classes that share a bound, for a scaled framework in which many pairs of classes meet."""
 
 import numpy as np
 
 from stimix.mixing.closed import Cover
 from stimix.plumbing.arrays import Floats, Ints, ratio
 
-_FEW_GROUPS = 12
+_FEW_CLASSES = 12
 _MOST_WASTE = 3  # candidates for each partnership
 _SWEEPS = 12  # of a rough scaling, as the blocks bear on speed alone
 
 
 def scaled_cover(q: Floats, wanted: Floats) -> Cover | None:
-    """As few blocks as waste little. None if a bound for each pair of groups takes hardly more."""
+    """As few blocks as waste little. None if a bound for each pair of classes takes hardly more."""
     n = len(q)
-    if n <= _FEW_GROUPS or not wanted.any():
+    if n <= _FEW_CLASSES or not wanted.any():
         return None
     wanted, factors = wanted + 1e-3 * wanted.mean(), np.ones(n)
     for _ in range(_SWEEPS):
@@ -22,7 +22,7 @@ def scaled_cover(q: Floats, wanted: Floats) -> Cover | None:
     np.fill_diagonal(g, 0.0)
     if not 0 < (truth := wanted @ g @ wanted) < np.inf:
         return None
-    # Each new leader is the group that is least like all earlier ones (Gonzalez 1985).
+    # Each new leader is the class that is least like all earlier ones (Gonzalez 1985).
     profiles = np.log(g + 1e-3 * truth / wanted.sum() ** 2)
     leader, distance, newest = np.zeros(n, np.int64), np.full(n, np.inf), int(wanted.argmax())
     for count in range(1, int(np.sqrt(np.count_nonzero(g) / 4))):

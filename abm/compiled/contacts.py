@@ -40,7 +40,7 @@ class Contacts(Links):
         linked[links[:, 2], links[:, 0], links[:, 1]] = linked[links[:, 2], links[:, 1], links[:, 0]] = True
         reached = np.where(close, linked[0], linked[1][leader][:, leader]) if links[:, 2].any() else linked[0]
         by_class = np.zeros((len(close), *self._slots.shape[:2]))
-        np.add.at(by_class, mixer.classes[self._group], np.moveaxis(self._slots != ZERO, 2, 0))
+        np.add.at(by_class, mixer.merged.classes[self._group], np.moveaxis(self._slots != ZERO, 2, 0))
         pairs = (by_class[:, CATCHING] * (reached @ by_class[:, GIVING])).sum()
         pooled = 2 * len(links) * len(period.infections.event) + by_class.sum()
         if _are_few(pairs, pooled, people):
@@ -49,7 +49,7 @@ class Contacts(Links):
             self._pool(links, leader, close)
 
     def _pair_up(self, reached: Bools) -> None:
-        infections, classes = self._period.infections, self.layer.mixer.classes
+        infections, classes = self._period.infections, self.layer.mixer.merged.classes
         found = [np.zeros((3, 0), np.int64)]
         for infection, slots in enumerate(self._slots.swapaxes(0, 1)):
             catchers, givers = np.flatnonzero(slots[CATCHING] != ZERO), np.flatnonzero(slots[GIVING] != ZERO)
@@ -74,7 +74,7 @@ class Contacts(Links):
 
     def _pool(self, links: Ints, leader: Ints, close: Bools) -> None:
         """A pool has the cells of one role and one infection in a class, or in a block of classes."""
-        classes, count = self.layer.mixer.classes, len(close)
+        classes, count = self.layer.mixer.merged.classes, len(close)
         self.pooled = True
         link = np.append(np.arange(len(links)), np.flatnonzero(links[:, 0] != links[:, 1]))
         ends = np.vstack([links[:, :2], links[link[len(links) :], 1::-1]]).T + count * links[link, 2]

@@ -19,11 +19,10 @@ from abm.compiled.candidates import PeriodArrays
 from abm.compiled.cells import NO_GROUP, POPULATION, Cells, find_calm, make_moves, set_caps
 from abm.compiled.channels import bound_channels
 from abm.compiled.events import MIXING_FAILED, VALUE_FAILED, People, run_events
-from abm.compiled.meetings import Meetings, Record, bound_links, refill, set_activity
+from abm.compiled.meetings import Meetings, Record, bound_links, forget, refill, set_activity
 from abm.compiled.varying import NOW, Varying, bound_values, count_tallies, evaluate, vary
 from abm.compiled.widths import FEWEST_TABLES, FIRST_BOX, FIRST_WIDTH, MOST_WASTE, adapt, adapt_box
 from stimix.formulas.program import SOUND
-from stimix.mixing.base import MET
 from stimix.plumbing.arrays import Ints
 from stimix.plumbing.jit import compiled_bare, internal_inlined
 
@@ -71,16 +70,14 @@ CLOCK = np.dtype(
 
 @internal_inlined
 def _begin(clock: Record, cells: Cells, meetings: Meetings, varying: Varying, span: float) -> None:
-    """Forget the last replicate: a warm start from it would tie this one to it."""
+    """Begin a period."""
     clock.mixed_at = clock.sound_at = clock.time
     clock.width, clock.horizon = FIRST_WIDTH, span / FEWEST_TABLES
     clock.box = FIRST_BOX
     clock.tables = 0
     clock.evaluation = 2 + varying.code[0] // 12
     meetings.sizes[:] = 0.0
-    meetings.work[:] = 0.0
-    for layer in meetings.layers:
-        layer.status = MET
+    forget(meetings)
     for cell in cells:
         cell.arrivals, cell.calm = 0.1 + len(cells) * cell.people / (1 + cells[POPULATION].people), 0.0
         if cell.group != NO_GROUP:

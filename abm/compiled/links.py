@@ -35,14 +35,17 @@ class Links:
 
 
 def _cover(layer: Layer) -> tuple[Ints, Ints, Bools]:
-    """`ClosedMixer.pairs` and its cover. Without a closed form, each group is a class."""
+    """`ClosedMixer.pairs` and its cover. Other frameworks get the like."""
     mixer, framework = layer.mixer, layer.framework
     if isinstance(mixer, ClosedMixer):
         return mixer.pairs, *mixer.cover
-    every = np.ones((mixer.class_count,) * 2, bool)
-    q = framework.weights(layer.start) if isinstance(framework, Scaled) else every
-    cover = scaled_cover(q, mixer.activity * layer.start.sizes) if isinstance(mixer, ScaledMixer) else None
-    leader, close = cover or (mixer.classes, every)
+    classes, count = mixer.merged.classes, mixer.merged.mixer.class_count
+    every = np.ones((count, count), bool)
+    q, cover = framework.weights(layer.start) if isinstance(framework, Scaled) else every, None
+    if isinstance(mixer, ScaledMixer):
+        q = mixer.merged.mixer.parameters.reshape(count, count)
+        cover = scaled_cover(q, np.bincount(classes, mixer.activity * layer.start.sizes).astype(float))
+    leader, close = cover or (np.arange(count), every)
     blocks = np.zeros_like(every)
     blocks[tuple(leader[each] for each in np.nonzero((q > 0) & ~close))] = True
     apart, k, m = np.nonzero([np.triu((q > 0) & close), np.triu(blocks)])
@@ -94,7 +97,8 @@ def _terms(n: int, linked: Sequence[Links]) -> tuple[NDArray[np.void], Ints, Int
 def lay_out(n: int, linked: Sequence[Links]) -> Meetings:
     """The arrays of mixing for these layers, over ``n`` groups."""
     count = len(linked)
-    mixers = [each.layer.mixer for each in linked]
+    own = [each.layer.mixer for each in linked]
+    mixers = [mixer.merged.mixer if isinstance(mixer, ScaledMixer) else mixer for mixer in own]
     closed = [mixer for mixer in mixers if isinstance(mixer, ClosedMixer)]
     filled = [mixer for mixer in mixers if not isinstance(mixer, ClosedMixer)]
     layers = np.zeros(count, LAYER)
@@ -102,7 +106,8 @@ def lay_out(n: int, linked: Sequence[Links]) -> Meetings:
     for layer, mixer, each in zip(layers, mixers, linked, strict=True):
         layer["address"] = mixer.entry_address if isinstance(mixer, ClosedMixer) else mixer.address
         layer["closed"], layer["moving"] = isinstance(mixer, ClosedMixer), each.moving
-        layer["pooled"], layer["blocks"] = each.pooled, not layer["closed"] and each.links["apart"].any()
+        layer["scaled"], layer["classes"] = isinstance(mixer, ScaledMixer), mixer.class_count
+        layer["pooled"], layer["blocks"] = each.pooled, layer["scaled"] and each.links["apart"].any()
         layer["first"], layer["last"] = links, links + len(each.links)
         rows, columns = each.transmission.shape
         layer["transmission"] = slots, columns * (rows > 1), columns > 1
@@ -114,15 +119,16 @@ def lay_out(n: int, linked: Sequence[Links]) -> Meetings:
         joined(each.layer.activity_slot for each in linked).reshape(count, n),
         np.zeros((count, 3, n)),
         joined(each.transmission for each in linked),
-        joined(mixer.classes for mixer in mixers).reshape(count, n),
+        joined(mixer.merged.classes for mixer in own).reshape(count, n),
         padded([each.close for each in linked], 2, bool),
         padded([mixer.parameters for mixer in mixers], 1, float),
         np.zeros((count, 3, 3, max((mixer.total_count for mixer in closed), default=0))),
         *_terms(n, linked),
-        np.zeros(max((mixer.class_count for mixer in closed), default=0)),
+        np.zeros(max((mixer.class_count for mixer in mixers), default=0)),
         np.zeros((count, max((mixer.work_size for mixer in filled), default=0))),
         np.zeros((count, n * n if filled else 0)),
         np.zeros((count, n)),
+        np.ones(n),
         padded([each.leader for each in linked], 1, np.int64),
         np.zeros((n * layers["blocks"].any(), n)),
     )

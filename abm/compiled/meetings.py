@@ -2,8 +2,8 @@
 
 They meet at the rate c_i c_j g, times T_i / (T_i − 1) within a group. In a closed form, g is one entry,
 exact at any moment, and a **link** bounds it for two classes or blocks over a box of totals. Any other
-framework fills all of M when sizes have drifted (see `abm.refresh`): then c is 1, and a link is a pair of
-groups that holds M_ij / (T_i T_j). Only where its links are between `blocks` is c the activity.
+framework fills all of M when sizes have drifted (see `abm.refresh`), and a link holds the g of that moment.
+A scaled one fills it by class. For the rest, each group is a class, and c is 1.
 """
 
 import math
@@ -28,10 +28,12 @@ LAYER = np.dtype(
         ("status", "i8"),
         ("first", "i8"),  # its links
         ("last", "i8"),
+        ("classes", "i8"),
         ("transmission", "i8", 3),  # where its slots begin, and their strides by catcher and by giver
         ("closed", "?"),
         ("pooled", "?"),  # its channels need no lower bounds
-        ("blocks", "?"),  # it has no closed form, and some links are between blocks
+        ("scaled", "?"),
+        ("blocks", "?"),  # it is scaled, and some links are between blocks
         ("moving", "?"),  # activity varies and is followed exactly, so the totals are kept at both bounds
     ],
     align=True,
@@ -43,7 +45,8 @@ TERM = np.dtype(  # what one person of a group adds to one total
     [("layer", "u2"), ("side", "u2"), ("total", "u4"), ("weight", "f8"), ("part", "f8")], align=True
 )
 _STEPS = np.array([smallest_size(allowed) for allowed in range(2100)], dtype=float)
-_MOST_ROOM = 1.2  # for g, which moves far less than M_ij / (T_i T_j) does
+_MOST_ROOM = 1.2  # for a link among blocks, which moves little however small a class is
+_ROUNDING = 1e-13
 _NO_ACTIVITY = 1e-100  # less counts as 0, so that a product of two reciprocals stays finite
 U = np.uint64
 
@@ -67,9 +70,19 @@ class Meetings(NamedTuple):
     wanted: Floats  # room for a by class
     work: Floats  # by layer
     rates: Floats  # by layer: M as it was last filled
-    reciprocals: Floats  # by layer and group: 1 / (c T) at that time
+    reciprocals: Floats  # by layer and class: 1 / Σ c T at that time
+    ones: Floats  # the activity of a class
     leaders: Ints  # by layer and class, as in a `Cover`
-    highest: Floats  # room for the highest g, by leader and group
+    highest: Floats  # room for the highest g, by leader and class
+
+
+@internal_inlined
+def forget(meetings: Meetings) -> None:
+    """Drop what the last replicate has left: a warm start from it would tie the next one to it."""
+    meetings.work[:] = 0.0
+    meetings.reciprocals[:] = -1.0
+    for layer in meetings.layers:
+        layer.status = MET
 
 
 @internal_inlined
@@ -88,7 +101,7 @@ def _follow(sizes: Floats, group: int) -> None:
 def _find_highest(meetings: Meetings, index: int) -> None:
     """Put the highest g between two blocks where their leaders meet in ``highest``."""
     rates, per, highest = meetings.rates[index], meetings.reciprocals[index], meetings.highest
-    leaders, n = meetings.leaders[index], len(per)
+    leaders, n = meetings.leaders[index], meetings.layers[index].classes
     for i in range(n):
         if leaders[i] == i:
             highest[i, :] = 0.0
@@ -107,23 +120,37 @@ def _find_highest(meetings: Meetings, index: int) -> None:
                 row[leaders[j]] = max(row[leaders[j]], row[j])
 
 
+@internal_inlined
+def _add_up(meetings: Meetings, index: int, weights: Floats) -> None:
+    """Put a layer's weighted sizes by class in ``wanted``."""
+    meetings.wanted[: meetings.layers[index].classes] = 0.0
+    for group in range(len(weights)):
+        meetings.wanted[U(meetings.classes[index, group])] += meetings.sizes[NOW, group] * weights[group]
+
+
 @internal
 def refill(meetings: Meetings) -> tuple[bool, bool]:
     """Fill M in the layers that need it. Returns whether all answered, and if the links keep their bounds."""
-    sizes, n = meetings.sizes[NOW], meetings.sizes.shape[1]
     answered = bounded = True
-    for group in range(n):
+    for group in range(len(meetings.ones)):
         _follow(meetings.sizes, group)
     for index in range(len(meetings.layers)):
         layer, rates, per = meetings.layers[index], meetings.rates[index], meetings.reciprocals[index]
         if layer.closed:
             continue
-        activity, parameters = meetings.activity[index, NOW], meetings.parameters[index]
-        layer.status = call_fill(layer.address, n, sizes, activity, parameters, meetings.work[index], rates)
+        _add_up(meetings, index, meetings.activity[index, HIGH])
+        wanted, n = meetings.wanted, layer.classes
+        same = layer.scaled
+        for k in range(n):
+            same &= abs(wanted[k] * per[k] - 1) < _ROUNDING or wanted[k] == per[k] == 0
+        if same:  # people have only moved within their classes
+            continue
+        for k in range(n):
+            per[k] = 1 / wanted[k] if wanted[k] > 0 else 0.0
+        activity = meetings.ones if layer.scaled else meetings.activity[index, NOW]
+        parameters = meetings.parameters[index]
+        layer.status = call_fill(layer.address, n, wanted, activity, parameters, meetings.work[index], rates)
         answered &= layer.status != FAILED
-        for group in range(n):
-            wish = sizes[group] * meetings.activity[index, HIGH, group]
-            per[group] = 1 / wish if wish > 0 else 0.0
         if layer.blocks:
             _find_highest(meetings, index)
         for link in meetings.links[layer.first : layer.last]:
@@ -149,7 +176,7 @@ def set_activity(meetings: Meetings, values: Floats) -> bool:
             changed |= activity[NOW, group] != (least + most) / 2
             activity[NOW, group] = (least + most) / 2
             if not layer.moving:
-                least = most = activity[NOW, group] if layer.closed or layer.blocks else 1.0
+                least = most = activity[NOW, group] if layer.closed or layer.scaled else 1.0
             changed |= activity[HIGH, group] != most
             activity[LOW, group], activity[HIGH, group] = max(least, 1e-12 * most), most
     for group in range(len(meetings.terms_from) - 1):
@@ -188,8 +215,10 @@ def bound_links(meetings: Meetings, width: float) -> None:
         layer = meetings.layers[index]
         links = meetings.links[layer.first : layer.last]
         if not layer.closed:
+            _add_up(meetings, index, meetings.ones)
+            people = meetings.wanted
             for link in links:
-                room = 1 + width * (0.005 + 0.5 / math.sqrt(1 + min(sizes[link.k], sizes[link.m])))
+                room = 1 + width * (0.005 + 0.5 / math.sqrt(1 + min(people[link.k], people[link.m])))
                 room = min(room, _MOST_ROOM) if layer.blocks else room
                 link.low, link.high = 0.0 if link.apart else link.now / room, link.now * room
             continue
@@ -246,7 +275,7 @@ def meeting_rate(meetings: Meetings, index: int, link: Record, i: int, j: int) -
         least = most = 0.0  # these two have a link of their own
     elif link.apart and layer.blocks:
         per = meetings.reciprocals[U(index)]
-        least = most = meetings.rates[U(index), U(i * len(per) + j)] * per[U(i)] * per[U(j)]
+        least = most = meetings.rates[U(index), U(k * layer.classes + m)] * per[U(k)] * per[U(m)]
     elif layer.closed and layer.status == MET:
         form, totals = meetings.parameters[U(index)], meetings.totals[U(index)]
         keys, low, high = form[int(form[KEYS_AT]) :], totals[LOW, NOW], totals[HIGH, NOW]

@@ -20,6 +20,7 @@ from compare.calibration.workers import Workers
 from stimix.errors import bad_key
 from stimix.inference.priors import present_values
 from stimix.plumbing.arrays import Floats
+from stimix.plumbing.progress import doing
 
 _TASKS = 16  # in a batch of tries or of climbs
 _MOST_BATCHES = 4  # of climbs from all over the priors
@@ -55,9 +56,11 @@ def first_tries(unknowns: int) -> int:
     return _TASKS * (unknowns + 3)
 
 
+@doing("searching for the peaks of the posterior")
 def search(posterior: Posterior, workers: Workers, rng: np.random.Generator, limit: int) -> Search:
     """Climb in batches until one finds no new peak, while the workers' solves stay within ``limit``."""
     tries, heights = _tried(posterior, workers, rng, limit)
+    workers.say_how_long(len(posterior.priors), limit)
     best = tries[heights.argmax()]
     starts = np.concatenate([tries[:1], _hilltops(tries[1:], heights[1:])])
     peaks: list[_Peak] = []

@@ -27,6 +27,7 @@ from stimix import Scenario, ScenarioError
 from stimix.errors import bad_key, unknown
 from stimix.loading.files import as_scenario
 from stimix.model.staging import staged
+from stimix.plumbing.progress import in_words
 from stimix.results.margins import By, Margins
 from stimix.results.outputs import Measure
 from stimix.scenario import warn_of_rounding
@@ -118,7 +119,7 @@ def converge(
     seconds = (planner.seconds(climber, rungs + below) + planner.seconds("mesa", on_mesa)) / cores
     if seconds > _LONG and not slow:
         log.info(
-            f"This study will take about {_minutes(seconds)}. Smaller sizes or a wider tolerance take less."
+            f"This study will take about {in_words(seconds)}. Smaller sizes or a wider tolerance take less."
         )
 
     simulator = replace(simulator, outputs=_for_everyone(twin.written.solution))
@@ -137,7 +138,7 @@ def converge(
     narrowly = study.verdict == "inconclusive" and (study.largest_bias or math.inf) < 3**0.5 * tolerance
     if narrowly and count is None and (more := planner.enlarged(rungs, climber)):
         if (seconds := planner.seconds(climber, more) / cores) > _LONG:
-            log.info(f"That was narrowly too few runs. More will take about {_minutes(seconds)}.")
+            log.info(f"That was narrowly too few runs. More will take about {in_words(seconds)}.")
         ladder = [sample(scenario, climber, *rung, grid) for rung in more]
         return Convergence(Assessment(replace(evidence, ladder=ladder), target, tolerance))
     return study
@@ -157,10 +158,6 @@ def _both_engines(
             if size >= foot:
                 raise
             size, count = min(2 * size, foot), max(count // 2, FEWEST_REPLICATES)
-
-
-def _minutes(seconds: float) -> str:
-    return f"{max(round(seconds / 60), 2)} minutes"
 
 
 def _check_person(person: object, engine: str) -> None:

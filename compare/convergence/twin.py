@@ -9,6 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from compare.convergence.samples import Sample, cells
+from ode.doubts import clocks_in_step
 from ode.extinction import extinction_probability
 from ode.models import why_no_extinction, why_no_noise
 from ode.noise import margin_covariances
@@ -166,7 +167,9 @@ class Twin:
 
     def extinction(self, size: int, by: float | None = None) -> float:
         """The predicted chance that the infection dies out early, or NaN if there is no prediction."""
-        known = not (self.why_no_noise and why_no_extinction(self.scenario))
+        known = not (
+            self.why_no_noise and (why_no_extinction(self.scenario) or clocks_in_step(self.scenario.rules))
+        )
         return extinction_probability(scaled(self.scenario, size), by=by) if known else np.nan
 
     def size_for_noise(self, relative: float) -> float:

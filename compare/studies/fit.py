@@ -25,6 +25,7 @@ from stimix.inference.observations import Observed
 from stimix.loading.files import as_scenario
 from stimix.plumbing.arrays import Floats
 from stimix.plumbing.muting import muted
+from stimix.plumbing.progress import doing
 
 _VAGUE = 1.0  # a standard error of a logarithm above this is an interval of a factor of 50
 _POOR = 0.001
@@ -143,6 +144,7 @@ def _estimates(ranges: list[Range], best: Floats, errors: Floats) -> pd.DataFram
     return pd.DataFrame(rows, columns=["key", "start", "estimate", "low", "high"])
 
 
+@doing("fitting")
 def _best(surface: Surface, bounds: Floats) -> optimize.OptimizeResult:
     """Climb from the start. If the data are then not met, climb from the best of some points around it too.
 

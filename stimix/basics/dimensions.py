@@ -190,12 +190,14 @@ class Dimensions:
     def with_levels(self, levels: Mapping[str, Ints | int]) -> Ints:
         """For each group, the one that has the levels of these indices instead, or NO_SUCH_GROUP."""
         axes = (GROUP,) if GROUP in levels or not self.declared else self.declared
-        own = np.column_stack([self.level_of[dimension] for dimension in axes])
-        wanted = own.copy()
+        own = np.array([self.level_of[dimension] for dimension in axes])
+        wanted, counts = own.copy(), np.array([len(self.levels[dimension]) for dimension in axes])
         for dimension, level in levels.items():
-            wanted[:, axes.index(dimension)] = level
-        group_of = {tuple(each): group for group, each in enumerate(own.tolist())}
-        return np.array([group_of.get(tuple(each), NO_SUCH_GROUP) for each in wanted.tolist()])
+            wanted[axes.index(dimension)] = level
+        strides = np.cumprod([1, *counts[:0:-1]])[::-1]
+        codes, sought = strides @ own, strides @ wanted  # the groups are in the order of their codes
+        found = np.minimum(np.searchsorted(codes, sought), len(codes) - 1)
+        return np.where((own[:, found] == wanted).all(axis=0), found, NO_SUCH_GROUP)
 
     @cached_property
     def unpartnered(self) -> Ints:

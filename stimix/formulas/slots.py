@@ -7,7 +7,7 @@ import numpy as np
 from stimix.formulas import operations as op
 from stimix.formulas import program, trees
 from stimix.formulas.program import CONSTANT, FOLLOWS_PEOPLE, FOLLOWS_TIME, ONE, TIME, ZERO
-from stimix.plumbing.arrays import Floats, Ints
+from stimix.plumbing.arrays import Floats, Ints, distinct_pairs
 
 Instruction = tuple[int, ...]
 """An operation, and the slots of its operands."""
@@ -71,12 +71,10 @@ class Slots:
 
     def apply(self, operation: int, x: Ints | int, y: Ints | int) -> Ints:
         """The slots of an operation's results."""
-        pairs = np.asarray(x) * 2**32 + y
-        distinct, index = np.unique(pairs, return_inverse=True)
-        first, second = np.divmod(distinct, 2**32)
+        first, second, index = distinct_pairs(np.asarray(x), np.asarray(y))
         found = op.quietly(operation, self._values[first], self._values[second])
         slots = map(self._result, [operation] * len(found), first.tolist(), second.tolist(), found.tolist())
-        return np.fromiter(slots, np.int64)[index].reshape(pairs.shape)
+        return np.fromiter(slots, np.int64)[index]
 
     def _result(self, operation: int, x: int, y: int, value: float) -> int:
         follows = self._follows[x] | self._follows[y]

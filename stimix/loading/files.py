@@ -11,6 +11,7 @@ from stimix.errors import Problem, ScenarioError, StimixWarning, bad_key, shown,
 from stimix.internals import Origin
 from stimix.loading.diagnosis import all_problems, idle_changes
 from stimix.plumbing.limits import MAX_SCENARIO_BYTES
+from stimix.plumbing.progress import doing
 from stimix.scenario import Scenario, check_scenario, scenario_of, warn_of_doubts
 from stimix.schema import toml_text
 from stimix.schema.keys import check_overrides, inside, overridden
@@ -47,6 +48,7 @@ def as_scenario(scenario: Scenario | str | Path, key: str = "scenario") -> Scena
     return scenario
 
 
+@doing("reading the scenario")
 def load_with_idle_keys(source: str | Path, overrides: Mapping[str, Any]) -> tuple[Scenario, list[Problem]]:
     """A scenario, and those of its changes that have no effect, unless an override cuts the run short."""
     path = _find(source)

@@ -36,6 +36,25 @@ def compact(table: NDArray[Any]) -> NDArray[Any]:
     return table[tuple(slice(None if stride else 1) for stride in table.strides)]
 
 
+def distinct_pairs(x: Ints, y: Ints) -> tuple[Ints, Ints, Ints]:
+    """The different pairs, in order, of two arrays that broadcast; and which of them each place has."""
+    if np.broadcast(x, y).size > 10_000:  # a matrix has few kinds, which need no sorting
+        (xs, by_x), (ys, by_y) = _ranked(x), _ranked(y)
+        if len(xs) * len(ys) <= 4 * np.broadcast(x, y).size:
+            codes, index = _ranked(by_x * len(ys) + by_y)
+            return xs[codes // len(ys)], ys[codes % len(ys)], index
+    pairs = x * 2**32 + y
+    codes, index = np.unique(pairs, return_inverse=True)
+    return codes // 2**32, codes % 2**32, index.reshape(pairs.shape)
+
+
+def _ranked(numbers: Ints) -> tuple[Ints, Ints]:
+    """Like ``np.unique`` with its inverse, for small numbers from 0 on."""
+    present = np.zeros(numbers.max() + 1, bool)
+    present[numbers] = True
+    return np.flatnonzero(present), (present.cumsum() - 1)[numbers]
+
+
 def alike_rows(table: NDArray[Any]) -> tuple[Ints, Ints]:
     """The first of each set of equal rows, in order, and the set that each row is in."""
     seen: dict[bytes, int] = {}

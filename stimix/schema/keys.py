@@ -113,8 +113,13 @@ def overridden(
 
 def value_at(document: Document, key: str, written: Mapping[str, Any] | None = None) -> Any:
     """The value that a dotted key names: in the document, or in the scenario as ``written`` with a trait."""
+    return value_in(thawed(written or document), document, key)
+
+
+def value_in(data: dict[str, Any], document: Document, key: str) -> Any:
+    """`value_at`, in a scenario that has been `thawed`."""
     key = in_full(key, document.parameters)
-    holder, index = place_of(thawed(written or document), key, document.context.dimensions, create=False)
+    holder, index = place_of(data, key, document.context.dimensions, create=False)
     if isinstance(holder, dict) and index not in holder:
         raise bad_key(key, "is not set")
     return plain(holder[index])

@@ -6,7 +6,8 @@ from typing import Any
 
 from stimix.errors import Problem, ScenarioError, bad_key
 from stimix.schema.document import Document
-from stimix.schema.keys import in_full, inside, of_a_number, overlap, value_at
+from stimix.schema.keys import in_full, inside, of_a_number, overlap, value_in
+from stimix.values.frozen import thawed
 
 _FIXED = (
     *("format", "time", "priors", "data", "strategies", "outputs"),
@@ -16,11 +17,11 @@ _FIXED = (
 
 def check_priors(document: Document, written: Mapping[str, Any] | None) -> None:
     """Raise unless each prior is on a key that the scenario has, and that has no other."""
-    problems, keys = [], {}
+    problems, keys, data = [], {}, thawed(written or document) if document.priors else {}
     for key in document.priors or ():
         try:
             meant = of_a_number(key, document.parameters)
-            value_at(document, meant, written)
+            value_in(data, document, meant)
             keys[key] = in_full(meant, document.parameters)
             if any(inside(keys[key], fixed) for fixed in _FIXED):
                 raise bad_key(

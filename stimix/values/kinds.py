@@ -6,6 +6,7 @@ A key that may vary keeps a `Value` if it was written as more than numbers.
 
 import functools
 from collections.abc import Callable, Mapping
+from contextlib import suppress
 from typing import Annotated, Any, Literal
 
 import numpy as np
@@ -200,8 +201,15 @@ def matrix(value: Any, context: Context, check: Check) -> ByGroup:
     read, names = varying_matrix(value, context, check), context.groups
     if isinstance(read, ByGroup):
         return read
-    rows = np.broadcast_to(constant(read, context), (len(names),) * 2).tolist()
-    return worked_out(square(rows, names, functools.partial(result, check)), read)
+    numbers, checked = (
+        np.broadcast_to(constant(read, context), (len(names),) * 2),
+        functools.partial(result, check),
+    )
+    rounded = ((numbers != 0) & (np.abs(numbers) < ROUNDING)) | ((numbers > 1) & (numbers < 1 + ROUNDING))
+    with suppress(ValueError):  # a check allows a range, so the extremes can stand for all the numbers
+        if not rounded.any() and all(checked(end) == end for end in (numbers.min(), numbers.max())):
+            return worked_out(map(tuple, numbers.astype(float).tolist()), read)
+    return worked_out(square(numbers.tolist(), names, checked), read)
 
 
 @reusing

@@ -7,13 +7,13 @@ import math
 
 import numpy as np
 
+from abm.compiled.meetings import forget
 from abm.compiled.partnered import booking, bounds, candidates, clocks, events, notifying, stocks
 from abm.compiled.partnered import tables as t
 from abm.compiled.partnered.bounds import HOLDING, MIXING_FAILED
 from abm.compiled.partnered.memory import Record, stretch
 from abm.compiled.partnered.tables import BATCH, MOVING
 from abm.compiled.varying import NOW, count_tallies
-from stimix.mixing.base import MET
 from stimix.model.rules import NONE
 from stimix.plumbing.jit import compiled_bare, internal
 
@@ -124,7 +124,7 @@ def _begin_period(w: Record) -> None:
     for index in range(w.n_layers):
         layer = t.layer(w, index)
         meetings = t.meetings(layer)
-        meetings.layers[0].status = MET
+        forget(meetings)
         for group in range(w.n_groups):
             for row in range(len(meetings.sizes)):
                 meetings.sizes[row, group] = t.roster(w, layer.available + group).people * (row == NOW)

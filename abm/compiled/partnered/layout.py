@@ -124,7 +124,7 @@ def _kinds(layer: Layer) -> Fields:
 
 def _pools(layer: Layer, linked: links.Links) -> Fields:
     """A pool for each class, and each block of classes, that some link joins."""
-    classes, count = layer.mixer.classes, layer.mixer.class_count
+    classes, count = layer.mixer.merged.classes, len(linked.leader)
     ends = np.column_stack([linked.links["k"], linked.links["m"]]) + count * linked.links["apart"][:, None]
     joined = np.unique(ends)
     sets = np.concatenate([classes, count + linked.leader[classes]])

@@ -187,9 +187,8 @@ class World(Owner):
         w["time"] = w["mixed_at"] = w["sound_at"] = period.start
         w["width"], w["horizon"] = FIRST_WIDTH, w["span"] / FEWEST_TABLES
         self.update(layout.world)
-        for owner, fields, meetings in zip(self.layers, layout.layers, layout.meetings, strict=True):
+        for owner, fields in zip(self.layers, layout.layers, strict=True):
             owner.update(fields)
-            meetings.work.fill(0)  # a warm start from the last replicate would tie this one to it
         w["may_rest"] = period is self.rules.periods[-1] and not (self.rules.lasting or self.keeps_origins)
         if self._planning.count:
             first = np.arange(period.space.cells).repeat(self["starting_people"])
