@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from stimix.formulas import program
 from stimix.formulas.program import SOUND, TIME
 from stimix.mixing.base import FALLBACK
+from stimix.mixing.following import times
 from stimix.mixing.native import call_fill
 from stimix.model.acts import chance
 from stimix.model.rules import Infections
@@ -151,13 +152,10 @@ def _add_force(tables: Tables, layer: int, route: int) -> None:
             force[i] += weights[i] * caught[catching[i]]
         return
     for k in range(count):
-        shed[k] = caught[k] = 0.0
+        shed[k] = 0.0
     for j in range(groups):
         shed[classes[j]] += weights[j] * shedding[j] * (values[slots[j]] if row[BY_GIVER] else 1.0)
-    for m in range(count):
-        met, given = mixing[m * count :], shed[m]  # M is symmetric, and this way round the loop is vectorised
-        for k in range(count):
-            caught[k] += met[k] * given
+    times(count, shed, mixing[: count * count].reshape(count, count), caught)  # M is symmetric
     for i in range(groups):
         transmission = 1.0 if row[BY_GIVER] else values[slots[i * row[BY_CATCHER]]]
         force[i] += weights[i] * caught[classes[i]] * transmission

@@ -1,5 +1,6 @@
 """Saying what a long command is doing."""
 
+import logging
 import sys
 import threading
 import time
@@ -14,8 +15,12 @@ FIRST, LONGEST = 4.0, 60.0
 
 @contextmanager
 def beating() -> Iterator[None]:
-    """While the block runs, write a line to stderr now and then, unless a progress bar is showing."""
-    ended, began = threading.Event(), time.monotonic()
+    """While the block runs, write a line to stderr now and then, unless a bar or a note shows progress."""
+    ended, noted, began = threading.Event(), threading.Event(), time.monotonic()
+
+    def listen(_: logging.LogRecord) -> bool:
+        noted.set()
+        return True
 
     def beat() -> None:
         pause = FIRST
@@ -23,12 +28,15 @@ def beating() -> Iterator[None]:
             # The main thread may still be importing stimix, which this one must not begin as well.
             ask = getattr(sys.modules.get("stimix.plumbing.progress"), "activity", lambda: "starting")
             spent = time.monotonic() - began
-            if (what := ask()) is not None:
+            if (what := ask()) is not None and not noted.is_set():
                 output.note(f"[{spent:.0f} s] {what[:1].upper() + what[1:] or 'Working'}")
+            noted.clear()
             pause = FIRST if what is None else min(spent, LONGEST)
 
+    logging.getLogger("stimix").addFilter(listen)
     threading.Thread(target=beat, daemon=True).start()
     try:
         yield
     finally:
         ended.set()
+        logging.getLogger("stimix").removeFilter(listen)

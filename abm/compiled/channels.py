@@ -86,6 +86,10 @@ def _bound_pools(table: Table, cells: Cells, meetings: Meetings, high: Floats) -
         cap = cells[member.cell].cap
         table.member_columns[index].keep = member.weight * (cap + member.extra * (cap > 0))
     for pool in table.pools:
+        if pool.count == 1:
+            column = table.member_columns[pool.first]
+            pool.total = column.keep  # both its choices are the first, as they were laid out
+            continue
         pool.total = alias.build(table.member_columns[pool.first : pool.first + pool.count], table.stack)
 
 

@@ -1,5 +1,7 @@
 """Replicates of a scenario whose partnerships are all instantaneous."""
 
+from weakref import WeakKeyDictionary
+
 import numpy as np
 import pandas as pd
 
@@ -15,11 +17,15 @@ from abm.streams import stream
 from stimix import Scenario
 from stimix.errors import bad_key
 from stimix.mixing.base import FAILED
+from stimix.model.rules import Rules
 from stimix.model.start import drawn_people
 from stimix.results.ledger import Ledger
 
 _MOST_LOGGED = 50_000_000
 _MOST_KEPT = 200e6  # bytes of layouts; those of further periods are made anew for each replicate
+_MOST_IDLE = 4e6  # bytes of layouts that wait for a scenario's next batch
+_IDLE: WeakKeyDictionary[Rules, dict[int, Layout]] = WeakKeyDictionary()
+_FIRST_ROOM = 1 << 20  # places, so that few cells need more later
 
 
 class _Runner:
@@ -27,8 +33,8 @@ class _Runner:
 
     def __init__(self, scenario: Scenario, guard: Guard, *, logging: bool = False) -> None:
         self.guard, self.rules = guard, scenario.rules
-        self.layouts: dict[int, Layout] = {}
-        self.kept = 0
+        self.layouts = _IDLE.pop(self.rules, {})
+        self.kept = sum(each.nbytes for each in self.layouts.values())
         space = self.rules.space
         group = np.arange(space.cells) // space.stages
         self.cells = np.zeros(space.cells + EXTRA_CELLS, CELL)
@@ -36,6 +42,8 @@ class _Runner:
             *np.where(space.by_cell(space.active), group, NO_GROUP),
             *[NO_GROUP] * EXTRA_CELLS,
         ]
+        in_group = self.rules.whole_people.reshape(space.groups, -1).sum(axis=1)
+        self.cells["room"][: space.cells] = np.minimum(2 * in_group, _FIRST_ROOM // space.cells)[group]
         self.members, self.moves = np.zeros(0, np.uint32), np.zeros(256, MOVE)
         self.drawn = np.zeros(MOST_DRAWN, CANDIDATE)
         self.clock = np.zeros(1, kernel.CLOCK)
@@ -103,6 +111,8 @@ def simulate(scenario: Scenario, seed: int, indices: range, guard: Guard, ledger
     runner = _Runner(scenario, guard)
     for row, index in enumerate(indices):
         runner.run(seed, index, ledger, row)
+    if runner.kept < _MOST_IDLE:
+        _IDLE[runner.rules] = runner.layouts
 
 
 def transmissions(scenario: Scenario, seed: int, index: int, guard: Guard) -> pd.DataFrame:

@@ -24,7 +24,7 @@ _helper = register_jitable(error_model="numpy", fastmath={"contract"})
 
 
 @_helper
-def _times(n: int, vector: Floats, matrix: Floats, out: Floats) -> None:
+def times(n: int, vector: Floats, matrix: Floats, out: Floats) -> None:
     """vector @ matrix. Four rows at a time, the loop is vectorised and seldom writes."""
     for j in range(n):
         out[j] = 0.0
@@ -68,7 +68,7 @@ def begin(n: int, q: Floats, m: Floats, wanted: Floats, space: Floats) -> bool:
         space[_OFFER, i] = math.sqrt(m[i, i] / q[i, i]) if wanted[i] > 0 and q[i, i] > 0 else 0.0
         if wanted[i] > 0 and not space[_OFFER, i] > 0:
             return False
-    _times(n, space[_OFFER], q, space[_STEP])
+    times(n, space[_OFFER], q, space[_STEP])
     for i in range(n):
         if not 1e-100 < space[_STEP, i] < 1e100:
             return False
@@ -84,7 +84,7 @@ def follow(n: int, q: Floats, wanted: Floats, space: Floats, tolerance: float, o
     for _ in range(_MOST_STEPS):
         for i in range(n):
             offers[i] = wanted[i] * factors[i]
-        _times(n, offers, q, steps)
+        times(n, offers, q, steps)
         widest, sound = 0.0, True
         for i in range(n):
             gaps[i] = 1 - factors[i] * steps[i]
@@ -94,8 +94,9 @@ def follow(n: int, q: Floats, wanted: Floats, space: Floats, tolerance: float, o
             return False
         if widest <= tolerance:
             for i in range(n):
+                own = offers[i]
                 for j in range(n):
-                    out[i, j] = offers[i] * offers[j] * q[i, j]
+                    out[i, j] = own * offers[j] * q[i, j]
             return True
         if widest > _FAR:
             for i in range(n):
@@ -103,7 +104,7 @@ def follow(n: int, q: Floats, wanted: Floats, space: Floats, tolerance: float, o
             continue
         if widest > _SLOW * before and not _invert(n, q, space):
             return False
-        _times(n, gaps, space[ROWS:], steps)
+        times(n, gaps, space[ROWS:], steps)
         for i in range(n):
             factors[i] *= 1 + steps[i] * (1 + steps[i])
         before = widest
