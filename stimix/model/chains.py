@@ -15,7 +15,7 @@ from stimix.plumbing.arrays import Bools, Floats, Ints
 MOST_STAGES = 40
 """Of a wait that no number of stages would give exactly."""
 
-_CHAINS = 3  # of one wait. Further versions take the oldest chain over
+_MOST_CHAINS = 12  # of one wait
 _FEWEST_STAGES = 4  # to which the budget alone brings a wait
 _BUDGET, _LIMIT = 4_000, 50_000  # cells. Exact waits give way to the limit alone
 _PAIRED_BUDGET, _PAIRED_LIMIT = 100, 310  # with one lasting layer, at which the ODE of pairs still has an R0
@@ -26,23 +26,28 @@ class Clock:
     """One wait, through all periods.
 
     A clock that is running keeps its time. So each new *version* of the lengths gets a chain of its own,
-    and the clocks that were set before run out in theirs.
+    and the clocks that were set before run out in theirs. A later version reuses an empty chain.
     """
 
     waits: list[Wait | None]  # by period
     holds: Bools  # by cell: whether people there have its stages, be it running or not
     versions: list[tuple[Length, ...]]  # in order, from any of a burn-in on; by group
     version_of: list[int]  # by period
+    overlapping: int  # the most versions with which clocks may be running at once
     most: int = 1  # stages in one chain
 
     @property
     def first(self) -> Wait:
         return next(filter(None, self.waits))
 
+    @property
+    def chains(self) -> int:
+        return min(self.overlapping, _MOST_CHAINS)
+
     @cached_property
     def wanted(self) -> list[float]:
         """By chain: how many stages would give its variances."""
-        chains = (self.versions[index::_CHAINS] for index in range(min(len(self.versions), _CHAINS)))
+        chains = (self.versions[index :: self.chains] for index in range(self.chains))
         return [max(each.stages_wanted for each in set().union(*versions)) for versions in chains]
 
     @cached_property
@@ -56,13 +61,13 @@ class Clock:
 
     def chain_of(self, version: int) -> range:
         """The stages that a version has."""
-        sizes = [int(min(each, self.most)) for each in self.wanted[: version % _CHAINS + 1]]
+        sizes = [int(min(each, self.most)) for each in self.wanted[: version % self.chains + 1]]
         return range(sum(sizes[:-1]), sum(sizes))
 
     def in_use(self, period: int) -> range:
         """The versions that have the chains during a period."""
-        first = max(self.version_of[period] + 1 - _CHAINS, 0)
-        return range(len(self.versions))[first : first + _CHAINS]
+        first = max(self.version_of[period] + 1 - self.chains, 0)
+        return range(len(self.versions))[first : first + self.chains]
 
 
 def _clock(rules: Rules, number: int) -> Clock:
@@ -82,9 +87,21 @@ def _clock(rules: Rules, number: int) -> Clock:
         if wait and (lengths := wait.by_group(values)) != versions[-1]:
             versions.append(lengths)
         version_of.append(len(versions) - 1)
-    clock = Clock(waits, runs.ravel(), versions, version_of)
+    clock = Clock(waits, runs.ravel(), versions, version_of, _overlapping(rules, versions, version_of))
     clock.most = int(min(max(clock.wanted), _LIMIT if clock.is_erlang else MOST_STAGES))
     return clock
+
+
+def _overlapping(rules: Rules, versions: list[tuple[Length, ...]], version_of: list[int]) -> int:
+    """A clock is taken to have run out five standard deviations after its mean."""
+    starts = [rules.periods[np.searchsorted(version_of, each)].start for each in range(len(versions))]
+    most = 1
+    for version, ended in enumerate(starts[1:]):
+        longest = max(
+            each.mean * (1 + 5 * max(math.sqrt(each.spread), 0.2)) for each in set(versions[version])
+        )
+        most = max(most, int(np.searchsorted(starts, ended + longest, "right")) - version)
+    return most
 
 
 def clocks_of(rules: Rules) -> list[Clock]:
@@ -135,6 +152,8 @@ def _why_no_chain(rules: Rules, clock: Clock) -> str | None:
     first, values = clock.first, rules.periods[0].values
     if (values.follows[first.mean_slot] | values.follows[first.sd_slot] != CONSTANT).any():
         return "varies during the run"
+    if clock.overlapping > clock.chains:
+        return "changes alter too often for it, so that it may be far off"
     alike = all(each and np.array_equal(each.runs, first.runs) for each in clock.waits)
     if not alike or len(set(clock.version_of)) > 1:
         return "a change alters"

@@ -24,6 +24,7 @@ from stimix.plumbing.arrays import Bools, Floats, Ints, frozen, ratio
 
 _STAGED: WeakKeyDictionary[Rules, Rules] = WeakKeyDictionary()
 _RESETTING = 4  # times its own rates: how fast a clock that is not running gets ready
+_IN_A_PAUSE = 12  # and at least so many times in a period
 
 
 def staged(rules: Rules) -> Rules:
@@ -54,13 +55,17 @@ class _Course(NamedTuple):
     home: Ints  # the first stage of that version
 
 
-def _course(clock: Clock, index: int) -> _Course:
+def _course(clock: Clock, index: int, space: Space) -> _Course:
     coming = np.full(len(clock.holds), NONE)
     for later, wait in reversed(list(enumerate(clock.waits))[index:]):
         if wait:
             coming[wait.runs] = later
     at = np.where(coming == NONE, max(index, clock.waits.index(clock.first)), coming)
     underway = np.array([bool(wait and wait.underway) for wait in clock.waits])[at]
+    if space.dimensions.counting:  # a count takes the stage along to where the clock is running already
+        alike, running = space.dimensions.unpartnered, np.zeros((space.groups, space.stages), bool)
+        np.logical_or.at(running, alike, (coming == index).reshape(running.shape))
+        underway &= (coming <= index) | ~running[alike].ravel()
     home = np.array([clock.chain_of(version).start for version in clock.version_of])[at]
     return _Course(
         coming == index, (coming > index) & underway, underway, np.array(clock.version_of)[at], home
@@ -78,7 +83,8 @@ class Staging:
         self._first = self._width.cumsum() - self._width
         self._stage = np.arange(space.stages).repeat(width)
         self._courses = [
-            [_course(clock, index) for index in range(len(rules.periods))] for clock in self.clocks
+            [_course(clock, index, rules.space) for index in range(len(rules.periods))]
+            for clock in self.clocks
         ]
         self._radix = radices(self.clocks)
         self._stride = self._radix.cumprod(axis=0) // self._radix
@@ -236,17 +242,24 @@ class Staging:
             values=replace(values, tallies=tallies),
             moves=moves._replace(rate_slot=slots),
             infections=Infections._make([own.event, *(table[:, cell] for table in own[1:4]), target]),
-            layers=tuple(map(self._layer, period.layers)),
+            layers=tuple(self._layer(layer, index) for layer in period.layers),
             notifications=notifications,
             waits=(),
             plain=period,
         )
 
-    def _layer(self, layer: Layer) -> Layer:
-        formed, parted = (
-            np.where(each[self.cell] == NONE, NONE, self._first[each[self.cell]] + self._place)
-            for each in (layer.formed, layer.parted)
-        )
+    def _counted(self, targets: Ints, index: int) -> Ints:
+        """Where a step of a count leads. It can be undone, so a stage keeps its distance from home."""
+        target = targets[self.cell]
+        found = self._first[target] + self._place
+        for number, own in enumerate(self.stage_of):
+            home = self._courses[number][index].home
+            stage = (own - home[self.cell] + home[target]) % self._radix[number, self.cell]
+            found += (stage - own) * self._stride[number, self.cell]
+        return np.where(target == NONE, NONE, found)
+
+    def _layer(self, layer: Layer, index: int) -> Layer:
+        formed, parted = self._counted(layer.formed, index), self._counted(layer.parted, index)
         return replace(layer, partners=layer.partners[self.cell], formed=formed, parted=parted)
 
     def _moves(self, index: int) -> tuple[Moves, Floats]:
@@ -277,15 +290,19 @@ class Staging:
             cells = np.flatnonzero(running)
             onward = self._rates(clock, index)[0]
             yield cells, 1, wait.rate_slot[group[cells]], onward[group[cells], stage[cells]]
+        period = self.plain.periods[index]
+        now = self._chain(clock, clock.version_of[index])
+        clearing = _RESETTING * (now.pace * (now.onward + now.ending)).max(axis=1)
+        if period is not self.plain.periods[-1]:
+            clearing = np.maximum(clearing, _IN_A_PAUSE / (period.end - period.start))
         resting = ~running & clock.holds[self.cell]
         for each in np.unique(version[resting]):
             cells, chain = np.flatnonzero(resting & (version == each)), self._chain(clock, each)
             own, ones = (group[cells], stage[cells]), np.full(len(cells), ONE)
-            pace, leaving = _RESETTING * chain.pace[own[0], 0], chain.onward + chain.ending
-            circling = idle[cells] & (leaving[own] > 0)
-            back = np.where(circling, chain.ending[own], leaving.max(axis=1)[own[0]])
+            pace, circling = _RESETTING * chain.pace[own[0], 0], idle[cells] & (chain.steady[own] > 0)
+            back = np.where(circling, pace * chain.ending[own], clearing[own[0]])
             yield cells, 1, ones, pace * chain.onward[own] * circling
-            yield cells, (home - stage)[cells], ones, pace * back * (home != stage)[cells]
+            yield cells, (home - stage)[cells], ones, back * (home != stage)[cells]
 
 
 def _overlap(old: Floats, new: Floats) -> Floats:

@@ -259,3 +259,35 @@ def test_a_group_that_the_outbreak_fills_and_that_keeps_to_itself_is_warned_of(a
     answer(sis(ever))
     with pytest.warns(stimix.StimixWarning, match="such as 'yes', .* from 0.4 to 2;"):
         answer(sis(ever | {"partnerships.all.mixing": {"kind": "preferred", "assortativity": 0.8}}))
+
+
+@pytest.mark.parametrize("underway", [False, True])
+def test_a_change_to_a_wait_that_goes_by_a_count_of_partners_does_nothing_beforehand(underway):
+    steady = {"partnerships.main.duration": 1, f"{END}.wait": GAMMA, f"{END}.underway": underway}
+    model = singles(1000).with_overrides(steady)
+    change = {"at": 3, "set": {f"{END}.where": {"main": ["0", "1"]}, f"{END}.wait": GAMMA | {"mean": 0.75}}}
+    before, after = (
+        values(ode.solve(each), "people('B')")
+        for each in (model, model.with_overrides({"changes": [change]}))
+    )
+    np.testing.assert_allclose(after[:13], before[:13], rtol=1e-6)
+
+
+def test_many_changes_in_a_row_leave_the_running_clocks_alone():
+    changes = [
+        {"at": 0.1 * n, "set": {f"{END}.wait": GAMMA | {"mean": 0.75, "sd": 0.75 / n**0.5}}}
+        for n in range(1, 15)
+    ]
+    model = cohort(GAMMA, 1000, {"changes": changes[:5]})
+    np.testing.assert_allclose(
+        values(ode.solve(model), "people('B')"), 1000 * TRUTH.cdf(model.times), atol=1e-5
+    )
+    assert "too often" in reason(cohort(GAMMA, 1000, {"changes": changes}))
+
+
+def test_a_wait_starts_afresh_after_the_shortest_pause():
+    own = {"from": "A", "to": "B"}
+    changes = [{"at": 0.99, "set": {END: own | {"rate": 0}}}, {"at": 1, "set": {END: own | {"wait": GAMMA}}}]
+    model = cohort(GAMMA, 1000, {"changes": changes})
+    left = 1000 * TRUTH.sf(0.99) * TRUTH.sf(model.times[4:] - 1)
+    np.testing.assert_allclose(values(ode.solve(model), "people('A')")[4:], left, rtol=1e-4)

@@ -11,9 +11,17 @@ import abm
 import ode
 import stimix
 from stimix import ScenarioError
+from stimix.mixing.base import Mixer
+from stimix.mixing.scaling import ScaledMixer
 from tests.mixing_support import KEY, mixed, rates
 
 DEATHS = {"demography.exit_rate": [0.2, 0.05]}
+
+
+@pytest.fixture(autouse=True)
+def _by_group(monkeypatch):
+    """A function has no classes. Without them, a built-in kind draws the same candidates from one seed."""
+    monkeypatch.setattr(ScaledMixer, "merged", Mixer.merged)
 
 
 def proportionate(sizes, activity):
