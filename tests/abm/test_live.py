@@ -44,6 +44,7 @@ def test_assortativity_keeps_activities_and_missing_links():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*less than one person:stimix.StimixWarning")
+@pytest.mark.filterwarnings("ignore:.*the first cases scale to:stimix.StimixWarning")
 @pytest.mark.parametrize("name", stimix.built_in_scenarios())
 def test_every_built_in_scenario_steps_with_its_sliders_moved(name):
     model = stimix.load(name)

@@ -179,12 +179,13 @@ def test_figures_come_as_png_and_svg(folder, name):
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*less than one person:stimix.StimixWarning")
+@pytest.mark.filterwarnings("ignore:.*the first cases scale to:stimix.StimixWarning")
 @pytest.mark.parametrize("name", stimix.built_in_scenarios())
 def test_every_built_in_scenario_has_a_network(name):
     found = json.loads(
         call("network", name, "--population", 200, "--seed", 1, "--max-rows", 20000, "--json").stdout
     )
-    assert found["partnerships"] > 0
+    assert (found["partnerships"] > 0) == bool(stimix.load(name).partnerships)
     assert found["transmissions"] == sum(row["count"] for row in found["who_infects_whom"])
 
 
