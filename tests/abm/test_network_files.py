@@ -185,8 +185,9 @@ def test_every_built_in_scenario_has_a_network(name):
     found = json.loads(
         call("network", name, "--population", 200, "--seed", 1, "--max-rows", 20000, "--json").stdout
     )
-    assert (found["partnerships"] > 0) == bool(stimix.load(name).partnerships)
-    assert found["transmissions"] == sum(row["count"] for row in found["who_infects_whom"])
+    partnered = bool(stimix.load(name).partnerships)  # without layers, every infection is from outside
+    assert (found["partnerships"] > 0) == partnered
+    assert found["transmissions"] * partnered == sum(row["count"] for row in found["who_infects_whom"])
 
 
 def test_a_window_that_would_exhaust_memory_is_refused_with_one_that_fits():
