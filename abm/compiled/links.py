@@ -10,7 +10,7 @@ from abm.compiled.blocks import scaled_cover
 from abm.compiled.meetings import LAYER, LINK, TERM, Meetings
 from abm.compiled.varying import HIGH, LOW
 from stimix.formulas.program import CONSTANT
-from stimix.mixing.closed import ClosedMixer
+from stimix.mixing.closed import ClosedMixer, Cover
 from stimix.mixing.scaling import Scaled, ScaledMixer
 from stimix.mixing.totals import Totals
 from stimix.model.rules import Layer, Period
@@ -45,11 +45,8 @@ def _cover(layer: Layer) -> tuple[Ints, Ints, Bools]:
     if isinstance(mixer, ScaledMixer):
         q = mixer.merged.mixer.parameters.reshape(count, count)
         cover = scaled_cover(q, np.bincount(classes, mixer.activity * layer.start.sizes).astype(float))
-    leader, close = cover or (np.arange(count), every)
-    blocks = np.zeros_like(every)
-    blocks[tuple(leader[each] for each in np.nonzero((q > 0) & ~close))] = True
-    apart, k, m = np.nonzero([np.triu((q > 0) & close), np.triu(blocks)])
-    return np.column_stack([k, m, apart]), leader, close
+    cover = cover or Cover(np.arange(count), every)
+    return cover.entries(q > 0), *cover
 
 
 def links_between(k: Ints, m: Ints, apart: Ints | int) -> NDArray[np.void]:

@@ -72,6 +72,13 @@ class Cover(NamedTuple):
         """No blocks: every pair has its own bound."""
         return cls(np.zeros(classes, np.int64), np.ones((classes, classes), bool))
 
+    def entries(self, meeting: Bools | bool = True) -> Ints:
+        """Those that bound the pairs of classes that are ``meeting``: rows of k, l and ``apart``."""
+        blocks = np.zeros(self.close.shape, bool)
+        blocks[tuple(self.leader[each] for each in np.nonzero(~self.close & meeting))] = True
+        apart, k, m = np.nonzero([np.triu(self.close & meeting), np.triu(blocks)])
+        return np.column_stack([k, m, apart])
+
 
 class Form(NamedTuple):
     """What a closed framework makes of its keys."""
@@ -189,11 +196,8 @@ class ClosedMixer(Mixer):
     @functools.cached_property
     def pairs(self) -> Ints:
         """The entries of the `cover` that can be positive: rows of k, l and ``apart``, with k ≤ l."""
-        leader, close = self.cover
-        blocks = np.zeros(close.shape, bool)
-        blocks[tuple(leader[each] for each in np.nonzero(~close))] = True
-        apart, k, m = np.nonzero([np.triu(close), np.triu(blocks)])
-        pairs, highest = np.column_stack([k, m, apart]), np.zeros(len(k))
+        pairs = self.cover.entries()
+        highest = np.zeros(len(pairs))
         anywhere = np.full(self.total_count, 1e-30), np.full(self.total_count, 1e30)
         bound_each(self.entry_address, self.parameters, pairs, *anywhere, highest)
         return pairs[highest > 0]

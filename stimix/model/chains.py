@@ -73,12 +73,8 @@ class Clock:
 def _clock(rules: Rules, number: int) -> Clock:
     space, values = rules.space, rules.periods[0].values.start
     waits = [next((w for w in period.waits if w.clock == number), None) for period in rules.periods]
-    runs = np.any([each.runs for each in waits if each], axis=0).reshape(space.groups, -1)
     # A count of partners must be able to go up and down again with the stage kept.
-    alike, holds = space.dimensions.unpartnered, np.zeros_like(runs)
-    if space.dimensions.counting:
-        np.logical_or.at(holds, alike, runs)
-        runs = holds[alike]
+    holds = space.at_any_count(np.asarray(np.any([each.runs for each in waits if each], axis=0)))
     first = next(filter(None, waits))
     versions, version_of = [first.by_group(values)], []
     if waits[0] and rules.underway and (running := rules.underway.clocks.get(first.event)):
@@ -87,7 +83,7 @@ def _clock(rules: Rules, number: int) -> Clock:
         if wait and (lengths := wait.by_group(values)) != versions[-1]:
             versions.append(lengths)
         version_of.append(len(versions) - 1)
-    clock = Clock(waits, runs.ravel(), versions, version_of, _overlapping(rules, versions, version_of))
+    clock = Clock(waits, holds, versions, version_of, _overlapping(rules, versions, version_of))
     clock.most = int(min(max(clock.wanted), _LIMIT if clock.is_erlang else MOST_STAGES))
     return clock
 

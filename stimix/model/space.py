@@ -107,6 +107,12 @@ class Space:
         people[:, self.first_stage] = counts
         return people.ravel()
 
+    def at_any_count(self, cells: Bools) -> Bools:
+        """These cells, and those that differ from one of them only in the counts of partners."""
+        alike, found = self.dimensions.unpartnered, np.zeros((self.groups, self.stages), bool)
+        np.logical_or.at(found, alike, cells.reshape(found.shape))
+        return found[alike].ravel()
+
     def spread(self, plain: NDArray[Any]) -> NDArray[Any]:
         """People by cell, from those by plain cell, with their waits as far on as at the start."""
         return plain[self.hidden.cell] * self.hidden.share if self.hidden else plain

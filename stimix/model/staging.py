@@ -62,10 +62,8 @@ def _course(clock: Clock, index: int, space: Space) -> _Course:
             coming[wait.runs] = later
     at = np.where(coming == NONE, max(index, clock.waits.index(clock.first)), coming)
     underway = np.array([bool(wait and wait.underway) for wait in clock.waits])[at]
-    if space.dimensions.counting:  # a count takes the stage along to where the clock is running already
-        alike, running = space.dimensions.unpartnered, np.zeros((space.groups, space.stages), bool)
-        np.logical_or.at(running, alike, (coming == index).reshape(running.shape))
-        underway &= (coming <= index) | ~running[alike].ravel()
+    # A count of partners takes the stage along to where the clock is running already.
+    underway &= (coming <= index) | ~space.at_any_count(coming == index)
     home = np.array([clock.chain_of(version).start for version in clock.version_of])[at]
     return _Course(
         coming == index, (coming > index) & underway, underway, np.array(clock.version_of)[at], home

@@ -135,7 +135,7 @@ def _transition(document: Document, key: str, transition: Transition) -> Iterato
         yield Problem(
             f"{key}.where", "selects no group, as groups.without drops them all; change one of them"
         )
-    events = [name for name in document.context.events or () if name not in ("entry", "exit")]
+    events = [name for name in document.context.events or () if name not in (ENTRY_EVENT, EXIT_EVENT)]
     for name in transition.restart_on or ():
         if name not in events:
             yield Problem(f"{key}.restart_on", unknown("event", name, events))
